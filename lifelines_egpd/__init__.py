@@ -1,0 +1,3 @@
+"""Survival extrapolation for lifelines, with extended generalized Pareto models."""
+
+__version__ = "0.1.0"

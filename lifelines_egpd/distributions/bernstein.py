@@ -1,0 +1,98 @@
+"""The Bernstein perturbation: a mixture of the Beta(k, m - k + 1) distributions."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from math import comb
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defvjp, primitive
+from scipy.special import bdtr
+
+from ..numerics import BLOCK, Array, blocks, blockwise
+from .perturbation import LEAST_WEIGHT, Counts, WeightedPerturbation, bin_masses
+
+
+class Bernstein(WeightedPerturbation):
+    """``H(u) = sum(w[k] * BetaCDF(u; k, m - k + 1))``.
+
+    ``H / u``, ``(1 - H) / (1 - u)`` and ``H'`` are Bernstein polynomials of degree ``m - 1`` with
+    positive coefficients, so none of them loses digits.
+    """
+
+    name = "bernstein"
+
+    def _cumulative_hazard(self, y: Array) -> Array:
+        head, tail = self._head_and_tail()
+        k = np.arange(1, head.shape[1] + 1)
+        return anp.log1p(anp.expm1(y) * (polynomial(head / k, y) / polynomial(tail / k[::-1], y)))
+
+    def _log_density(self, y: Array) -> Array:
+        return anp.log(polynomial(self.parameters * self.parameters.shape[1], y))
+
+    @classmethod
+    def estimate(
+        cls, y: Array, sample: Counts, m: int, previous: Array | None
+    ) -> tuple[Array, Array]:
+        """Take the Kaplan-Meier masses; an empty last bin gets ``1 - H(1 - 1/m)``; normalise."""
+        weights, unobserved = bin_masses(y, sample, m)
+        filler = np.maximum(unobserved + weights @ _mass_in_last_bin(m), LEAST_WEIGHT)
+        np.copyto(weights[:, -1], filler, where=weights[:, -1] == 0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        ratio = weights[:, ::-1].cumsum(axis=1)[:, ::-1] * (m / np.arange(m, 0, -1))
+        return weights, blockwise(lambda part: part - np.log(polynomial(ratio, part)), y)
+
+
+@lru_cache(maxsize=16)
+def _mass_in_last_bin(m: int) -> Array:
+    return bdtr(np.arange(m), m, 1 - 1 / m)
+
+
+@lru_cache(maxsize=32)
+def _binomials(degree: int) -> Array:
+    return np.array([float(comb(degree, j)) for j in range(degree + 1)])
+
+
+def _horner(coefficients: Iterable[Array], x: Array) -> Array:
+    total = np.zeros(x.shape)
+    for coefficient in coefficients:
+        total *= x
+        total += coefficient
+    return total
+
+
+@primitive
+def polynomial(coefficients: Array, y: Array) -> Array:
+    """``sum(c[j] * C(d, j) * u**j * (1 - u)**(d - j))``, with no array larger than ``y``."""
+    degree = coefficients.shape[1] - 1
+    scaled = (coefficients * _binomials(degree)).T
+    # Horner's rule in the odds u / (1 - u), as long as its terms stay below the largest float.
+    limit = 693 / max(degree, 1)
+    near = np.minimum(y, limit)
+    odds, total = np.expm1(near), np.exp(-degree * near)
+    for rows in blocks(len(y), BLOCK // max(y.shape[1], 1)):
+        total[rows] *= _horner(scaled[::-1, rows, None], odds[rows])
+    far = y > limit
+    if np.count_nonzero(far):
+        owners, inverse = np.nonzero(far)[0], 1 / np.expm1(y[far])
+        total[far] = _horner((c[owners] for c in scaled), inverse) * (1 + inverse) ** -degree
+    return total
+
+
+def _through_coefficients(_: Array, coefficients: Array, y: Array) -> Callable[[Array], Array]:
+    degree = coefficients.shape[1] - 1
+    log_odds, start = np.log(np.expm1(np.maximum(y, 1e-300))), -degree * y
+    return lambda gradient: np.transpose(
+        [
+            np.einsum("ij,ij->i", gradient, np.exp(start + (j * log_odds + log_binomial)))
+            for j, log_binomial in enumerate(np.log(_binomials(degree)))
+        ]
+    )
+
+
+def _through_y(_: Array, coefficients: Array, y: Array) -> Callable[[Array], Array]:
+    steps = np.diff(coefficients) * (coefficients.shape[1] - 1)
+    return lambda gradient: gradient * (np.exp(-y) * polynomial(steps, y) if steps.size else 0.0)
+
+
+defvjp(polynomial, _through_coefficients, _through_y)

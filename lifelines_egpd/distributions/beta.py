@@ -1,0 +1,83 @@
+"""The Beta perturbation, ``H(u) = u**kappa``."""
+
+from typing import Self
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defvjp, primitive
+
+from ..numerics import Array, blockwise, newton_maximum, weighted_sums
+from .perturbation import FAR, Counts, Perturbation
+from .prior import Prior
+
+LOG_KAPPA_BOUNDS = (-40.0, 100.0)
+
+
+@primitive
+def flip(y: Array) -> Array:
+    """``-log(1 - exp(-y))``: turns ``-log(1 - u)`` into ``-log(u)`` and back, at full precision."""
+    return np.log1p(1 / np.expm1(y))
+
+
+defvjp(flip, lambda _, y: lambda gradient: -gradient / np.expm1(y))
+
+
+class Beta(Perturbation):
+    """``H(u) = u**kappa``."""
+
+    name = "beta"
+
+    def _cumulative_hazard(self, y: Array) -> Array:
+        return flip(self.parameters * flip(y))
+
+    def _log_density(self, y: Array) -> Array:
+        kappa = self.parameters
+        # The plain GPD has density 1 at u = 0 too, where the formula gives 0 * inf.
+        return anp.log(kappa) - (kappa - 1) * anp.where((y == 0) & (kappa == 1), 0.0, flip(y))
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        return {"kappa_": (self.parameters[:, 0], 1.0)}
+
+    @classmethod
+    def estimate(
+        cls, y: Array, sample: Counts, m: int, previous: Array | None
+    ) -> tuple[Array, Array]:
+        """Maximise the censored likelihood of ``kappa``."""
+        depth = blockwise(lambda part: flip(np.minimum(part, FAR)), y)
+        start = np.zeros(len(y)) if previous is None else np.log(previous[:, 0])
+        events = sample.counts[:, 0].sum(axis=1)
+        log_kappa = newton_maximum(_slopes, start, LOG_KAPPA_BOUNDS, depth, sample.counts, events)
+        kappa = np.exp(log_kappa)[:, None]
+        return kappa, blockwise(lambda part: flip(kappa * part), depth)
+
+    @classmethod
+    def from_free(cls, free: Array, m: int) -> Self:
+        return cls(anp.exp(anp.clip(free, *LOG_KAPPA_BOUNDS)))
+
+    def to_free(self) -> Array:
+        return np.log(self.parameters)
+
+    @classmethod
+    def free_prior(cls, prior: Prior | None, m: int) -> list[tuple[float, float]]:
+        return [prior.log_kappa if prior else (0.0, 1.0)]
+
+
+def _slopes(log_kappa: Array, depth: Array, counts: Array, events: Array) -> tuple[Array, Array]:
+    """Derivatives of the log-likelihood in ``log(kappa)``, where ``depth`` is ``-log(u)``.
+
+    With ``z = kappa * depth``, an event adds ``log(kappa) - z`` and a censored row
+    ``log(1 - exp(-z))``, whose derivatives are ``r = z / expm1(z)`` and ``r * (1 - z - r)``.
+    """
+    kappa = np.exp(log_kappa)[:, None]
+
+    def features(part: Array) -> Array:
+        z, r, product = table = np.empty((3, *part.shape))
+        np.multiply(kappa, part, out=z)
+        np.divide(z, np.expm1(z, out=r), out=r)
+        np.multiply(np.add(z, r, out=product), r, out=product)
+        return table
+
+    sums = weighted_sums(features, depth, counts)
+    censored = sums[:, 1] - sums[:, 0]
+    shared = censored[1] - sums[0, 0]
+    return shared + events, shared - censored[2]

@@ -1,0 +1,101 @@
+"""A batch of survival distributions, and the one that the rest are made of: the EGPD."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from ..numerics import Array
+from .perturbation import Perturbation
+
+
+class Model(ABC):
+    """A batch of distributions on [0, inf): one for an estimate, many for its draws.
+
+    Times have shape (1, n), or a row for each distribution, and results have a row for each.
+    Callers silence NumPy's floating-point warnings: infinities here are results, not faults.
+    """
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: Array) -> "Model":
+        """The batch of the distributions at these positions."""
+
+    @abstractmethod
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        """The cumulative hazard and the log hazard. Both are ``inf`` past a finite endpoint."""
+
+    @abstractmethod
+    def cumulative_hazard(self, times: Array) -> Array: ...
+
+    @abstractmethod
+    def endpoint(self) -> Array:
+        """The end of the support, of shape (rows, 1)."""
+
+    @abstractmethod
+    def log_tail_area(self, time: float) -> Array:
+        """The log of the integral of survival beyond a time far in the tail, (rows, 1)."""
+
+
+@dataclass(frozen=True)
+class EGPD(Model):
+    """``F(t) = H(G(t))``, where ``G`` is the GPD. ``xi`` and ``sigma`` have shape (rows, 1)."""
+
+    xi: Array
+    sigma: Array
+    perturbation: Perturbation
+
+    @classmethod
+    def from_table(cls, kind: type[Perturbation], table: Array) -> "EGPD":
+        """Build from rows of ``xi``, ``sigma`` and the perturbation's parameters."""
+        return cls(table[:, :1], table[:, 1:2], kind(table[:, 2:]))
+
+    @property
+    def table(self) -> Array:
+        return np.hstack([self.xi, self.sigma, self.perturbation.parameters])
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        """Each free parameter by name: its values, and the value that a summary tests it at."""
+        gpd = {"xi_": (self.xi[:, 0], 0.0), "sigma_": (self.sigma[:, 0], 1.0)}
+        return gpd | self.perturbation.coefficients()
+
+    def __len__(self) -> int:
+        return len(self.xi)
+
+    def take(self, rows: Array) -> "EGPD":
+        perturbation = type(self.perturbation)(self.perturbation.parameters[rows])
+        return EGPD(self.xi[rows], self.sigma[rows], perturbation)
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self.perturbation.cumulative_hazard(self._gpd_cumulative_hazard(times))
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        cumulative, log_slope = self.perturbation.hazards(self._gpd_cumulative_hazard(times))
+        spread = self.sigma + self.xi * anp.minimum(times, np.finfo(float).max)
+        return cumulative, log_slope - anp.log(anp.maximum(spread, 0.0))
+
+    def endpoint(self) -> Array:
+        return np.where(self.xi < 0, -self.sigma / self.xi, np.inf)
+
+    def log_tail_area(self, time: float) -> Array:
+        # Far out the distribution is a GPD, whose mean excess is (sigma + xi * t) / (1 - xi).
+        excess = np.maximum(self.sigma + self.xi * time, 0) / (1 - self.xi)
+        area = np.log(excess) - self.cumulative_hazard(np.array([[time]]))
+        return np.where(self.xi < 1, area, np.inf)
+
+    def _gpd_cumulative_hazard(self, times: Array) -> Array:
+        xi = nonzero(self.xi)
+        scaled = xi / self.sigma * times
+        log_spread = anp.log1p(anp.maximum(scaled, -1.0))
+        if np.count_nonzero(overflow := getval(scaled) == np.inf):
+            log_spread = anp.where(overflow, anp.log(xi / self.sigma) + np.log(times), log_spread)
+        return log_spread / xi
+
+
+def nonzero(xi: Array) -> Array:
+    """Move ``xi`` off 0, by too little to change a digit, so that one formula serves any sign."""
+    return anp.where(np.abs(getval(xi)) < 1e-100, 1e-100, xi)

@@ -1,0 +1,164 @@
+"""What every perturbation offers, and what those made of weights share."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import Any, ClassVar, Protocol, Self
+
+import autograd.numpy as anp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics import BLOCK, Array, blocks, invert
+from .prior import Prior
+
+# Beyond this value of y, 1 - H is proportional to 1 - u to the last digit, provided that the
+# density of H at 1 is at least LEAST_WEIGHT.
+FAR = 200.0
+LEAST_WEIGHT = 1e-60
+
+
+class Counts(Protocol):
+    """What the iterative method knows of a sample: see ``estimation.sample.Sample``."""
+
+    @property
+    def counts(self) -> Array: ...
+    @property
+    def kaplan_meier(self) -> tuple[Array, Array]: ...
+
+
+class Perturbation(ABC):
+    """A batch of distribution functions ``H`` on [0, 1], one per row of ``parameters``.
+
+    The argument ``y`` is always ``-log(1 - u)``: the cumulative hazard of the GPD.
+    """
+
+    name: ClassVar[str]
+    smooth: ClassVar[bool] = True  # False if the density jumps
+
+    def __init__(self, parameters: Array) -> None:
+        self.parameters = parameters
+
+    @abstractmethod
+    def _cumulative_hazard(self, y: Array) -> Array:
+        """``-log(1 - H(u))``, for ``y <= FAR``."""
+
+    @abstractmethod
+    def _log_density(self, y: Array) -> Array:
+        """``log H'(u)``, for ``y <= FAR``."""
+
+    @abstractmethod
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        """Each free parameter by name: its values, and its value in the plain GPD."""
+
+    @classmethod
+    def estimate(
+        cls, y: Array, sample: Counts, m: int, previous: Array | None
+    ) -> tuple[Array, Array]:
+        """Step 2 of the iterative method: the parameters, and the cumulative hazard at ``y``."""
+        raise NotImplementedError(f"The {cls.name} perturbation has no iterative estimator.")
+
+    @classmethod
+    @abstractmethod
+    def from_free(cls, free: Array, m: int) -> Self:
+        """Build from the unconstrained coordinates of the joint likelihood; 0 is the plain GPD."""
+
+    @abstractmethod
+    def to_free(self) -> Array:
+        """The inverse of ``from_free``."""
+
+    @classmethod
+    @abstractmethod
+    def free_prior(cls, prior: Prior | None, m: int) -> list[tuple[float, float]]:
+        """The mean and standard deviation of each coordinate; with no prior, its rough scale."""
+
+    def cumulative_hazard(self, y: Array) -> Array:
+        near = anp.minimum(y, FAR)
+        return self._cumulative_hazard(near) + (y - near)
+
+    def hazards(self, y: Array) -> tuple[Array, Array]:
+        """The cumulative hazard, and the log of its derivative in ``y``."""
+        near = anp.minimum(y, FAR)
+        cumulative = self._cumulative_hazard(near)
+        return cumulative + (y - near), self._log_density(near) + (cumulative - near)
+
+    @np.errstate(all="ignore")
+    def cdf(self, u: ArrayLike) -> Any:
+        """The distribution function ``H(u)``."""
+        y = -np.log1p(-np.clip(np.reshape(u, (1, -1)).astype(float), 0, 1))
+        return -np.expm1(-self.cumulative_hazard(y)).reshape(np.shape(u))[()]
+
+    @np.errstate(all="ignore")
+    def pdf(self, u: ArrayLike) -> Any:
+        """The density ``H'(u)``."""
+        flat = np.reshape(u, (1, -1)).astype(float)
+        density = np.exp(self._log_density(np.minimum(-np.log1p(-np.clip(flat, 0, 1)), FAR)))
+        return np.where((flat < 0) | (flat > 1), 0.0, density).reshape(np.shape(u))[()]
+
+    @np.errstate(all="ignore")
+    def ppf(self, q: ArrayLike) -> Any:
+        """The inverse of ``cdf``."""
+        flat = np.reshape(q, (1, -1)).astype(float)
+        y = invert(self.cumulative_hazard, np.where(flat < 0, np.nan, -np.log1p(-flat)))
+        return -np.expm1(-y).reshape(np.shape(q))[()]
+
+
+class WeightedPerturbation(Perturbation):
+    """A mixture of ``m`` fixed shapes, whose parameters are the weights."""
+
+    # The random-walk prior puts 99% of its variance on this many of its slowest waves.
+    PRIOR_WAVES = 20
+
+    @property
+    def weights(self) -> Array:
+        """The ``m`` weights, which sum to 1."""
+        return self.parameters[0].copy()
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        m = self.parameters.shape[1]
+        return {f"w{k + 1}_": (self.parameters[:, k], 1 / m) for k in range(m - 1)}
+
+    @classmethod
+    def from_free(cls, free: Array, m: int) -> Self:
+        logits = anp.dot(free, _waves(m)[: free.shape[1]]) if m > 1 else np.zeros((len(free), 1))
+        weights = anp.exp(logits - anp.max(logits, axis=1, keepdims=True)) + LEAST_WEIGHT
+        return cls(weights / anp.sum(weights, axis=1, keepdims=True))
+
+    def to_free(self) -> Array:
+        return np.log(np.maximum(self.parameters, 1e-9)) @ _waves(self.parameters.shape[1]).T
+
+    @classmethod
+    def free_prior(cls, prior: Prior | None, m: int) -> list[tuple[float, float]]:
+        if prior is None:
+            return [(0.0, 1.0)] * (m - 1)
+        # In the cosine basis a random walk has independent coefficients.
+        waves = np.arange(1, m)[: cls.PRIOR_WAVES]
+        return [(0.0, prior.roughness / (2 * m**0.5 * np.sin(np.pi * j / (2 * m)))) for j in waves]
+
+    def _head_and_tail(self) -> tuple[Array, Array]:
+        """The sums of the weights up to each one, and from each one on."""
+        weights = self.parameters
+        return anp.cumsum(weights, axis=1), anp.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
+
+
+@lru_cache(maxsize=16)
+def _waves(m: int) -> Array:
+    """An orthonormal cosine basis of the vectors of length ``m`` that sum to 0."""
+    return np.sqrt(2 / m) * np.cos(np.pi / m * np.outer(np.arange(1, m), np.arange(m) + 0.5))
+
+
+def bin_index(u: Array, m: int) -> Array:
+    """The position, in a flattened (rows, m) table, of the bin ((k-1)/m, k/m] that holds ``u``."""
+    index = (u * (m * (1 - 2**-52))).astype(np.intp)
+    if len(u) > 1:
+        index += np.arange(0, len(u) * m, m)[:, None]
+    return index
+
+
+def bin_masses(y: Array, sample: Counts, m: int) -> tuple[Array, Array]:
+    """The Kaplan-Meier mass in each of ``m`` bins of ``u``, and the mass left after the data."""
+    survival, jumps = sample.kaplan_meier
+    masses = np.zeros(len(y) * m)
+    for part in blocks(y.shape[1], BLOCK):
+        index = bin_index(-np.expm1(-y[:, part]), m)
+        masses += np.bincount(index.ravel(), jumps[:, part].ravel(), len(masses))
+    return masses.reshape(-1, m), survival[:, -1]

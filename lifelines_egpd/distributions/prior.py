@@ -1,0 +1,52 @@
+"""The priors of the penalized likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """Priors for ``method="penalized"``. None of them depends on the unit of time.
+
+    Parameters
+    ----------
+    xi : (float, float)
+        Mean and standard deviation of a normal prior on the tail index, cut off below -1. At 0
+        the hazard levels off. Above 0 it falls like ``1 / (xi * t)``, and from 1 the mean is
+        infinite. Below 0 it rises until a finite endpoint.
+    log_kappa : (float, float)
+        Mean and standard deviation of a normal prior on ``log(kappa)``.
+    roughness : float
+        The log weights of a Bernstein or histogram perturbation follow a random walk, which
+        drifts by this standard deviation from 0 to 1. Near 0 the model is the plain GPD.
+
+    Examples
+    --------
+    A registry suggests a tail index of 0.3, give or take 0.1:
+
+    >>> from lifelines_egpd import BetaEGPDFitter, Prior
+    >>> from lifelines_egpd.datasets import load_bladder
+    >>> trial = load_bladder()
+    >>> fitter = BetaEGPDFitter(method="penalized", prior=Prior(xi=(0.3, 0.1)))
+    >>> round(fitter.fit(trial["months"], trial["recurred"]).xi_, 1)
+    0.4
+    """
+
+    xi: tuple[float, float] = (0.5, 1.0)
+    log_kappa: tuple[float, float] = (0.0, 3.0)
+    roughness: float = 2.0
+
+    def __post_init__(self) -> None:
+        for name in ("xi", "log_kappa"):
+            value = getattr(self, name)
+            if np.shape(value) != (2,) or not np.isfinite(value).all() or value[1] <= 0:
+                raise ValueError(
+                    f"{name} must be a mean and a positive standard deviation, such as "
+                    f"(0.5, 1.0); got {value!r}."
+                )
+            object.__setattr__(self, name, (float(value[0]), float(value[1])))
+        if self.xi[0] < -1:
+            raise ValueError(f"xi is kept at or above -1, so its mean cannot be {self.xi[0]}.")
+        if not 0 < self.roughness < np.inf:
+            raise ValueError(f"roughness must be a positive number; got {self.roughness!r}.")

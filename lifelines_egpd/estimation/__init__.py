@@ -1,0 +1,1 @@
+"""From censored rows to a fitted model and its draws."""

@@ -1,0 +1,96 @@
+"""Censored maximum likelihood for the GPD, as a search in one dimension.
+
+Given ``tau = xi / sigma``, the best ``xi`` is ``sum(net * log1p(tau * t)) / events``, or -1 if that
+is lower. The search is over ``s = log1p(tau * reach)``, where ``reach`` is the time that the
+endpoint must stay beyond: every ``s`` is then a valid model, in any unit of time.
+"""
+
+import numpy as np
+
+from ..numerics import Array, newton_maximum, weighted_sums
+
+# The lower bound leaves the endpoint a millionth beyond the data; the upper keeps all finite.
+S_BOUNDS = (np.log(1e-6), 300.0)
+
+_SCAN_BELOW = np.array([S_BOUNDS[0], -5.0, -2.5, -1.0])
+_SCAN_ABOVE = np.array([0.02, 0.12, 0.25, 0.4, 0.58, 0.78, 1.0])
+
+
+def fit_gpd(times: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the ``xi`` and ``sigma`` of highest likelihood, for each row of a ``Sample``.
+
+    The profile can have several peaks, so it is scanned and the best two are climbed.
+    """
+    reach = times[:, -1]
+    x, events = times / reach[:, None], counts[:, 0].sum(axis=1)
+    top = np.minimum(3 - np.log(x[:, :1]), S_BOUNDS[1])
+    grid = np.hstack([np.tile(_SCAN_BELOW, (len(x), 1)), top * _SCAN_ABOVE])
+    heights = np.full((len(x), grid.shape[1] + 2), -np.inf)
+    heights[:, 1:-1] = _profile(grid.T, x, counts, events).T
+    peak = (heights[:, 1:-1] >= heights[:, :-2]) & (heights[:, 1:-1] > heights[:, 2:])
+    order = np.argsort(np.where(peak, -heights[:, 1:-1], np.inf), axis=1)
+    s = newton_maximum(_slopes, grid[np.arange(len(x)), order[:, 0]], S_BOUNDS, x, counts, events)
+    rows = np.flatnonzero(peak.sum(axis=1) > 1)
+    if len(rows):
+        data = x[rows], counts[rows], events[rows]
+        rival = newton_maximum(_slopes, grid[rows, order[rows, 1]], S_BOUNDS, *data)
+        first, second = _profile(np.stack([s[rows], rival]), *data)
+        s[rows] = np.where(second > first, rival, s[rows])
+    return _parameters(s, x, counts, events, reach)
+
+
+def refit_gpd(times: Array, counts: Array, tau: Array, reach: Array) -> tuple[Array, Array]:
+    """Climb from ``tau`` to the nearest peak, with the endpoint beyond ``reach`` as well."""
+    reach = np.maximum(times[:, -1], reach)
+    x, events = times / reach[:, None], counts[:, 0].sum(axis=1)
+    start = np.minimum(np.log1p(np.maximum(tau * reach, -1 + 1e-6)), S_BOUNDS[1])
+    s = newton_maximum(_slopes, start, S_BOUNDS, x, counts, events)
+    return _parameters(s, x, counts, events, reach)
+
+
+def _tau(s: Array) -> Array:
+    # The slopes are differences that vanish at tau = 0, so stay just clear of it.
+    return np.copysign(np.maximum(abs(np.expm1(s)), 1e-5), s)
+
+
+def _parameters(
+    s: Array, x: Array, counts: Array, events: Array, reach: Array
+) -> tuple[Array, Array]:
+    tau = _tau(s)
+    total = weighted_sums(lambda part: np.log1p(tau[None, :, None] * part), x, counts[:, 1:])
+    xi = np.maximum(total[0, 0] / events, -1.0)
+    return xi, xi / tau * reach
+
+
+def _profile(s: Array, x: Array, counts: Array, events: Array) -> Array:
+    """The profile log-likelihood, for ``s`` of shape (points, rows)."""
+    tau = _tau(s)
+
+    def features(part: Array) -> Array:
+        table = tau[..., None] * part
+        return np.log1p(table, out=table)
+
+    sums = weighted_sums(features, x, counts)
+    xi = np.maximum(sums[:, 1] / events, -1.0)
+    return -events * np.log(xi / tau) - sums[:, 0] - sums[:, 1] / xi
+
+
+def _slopes(s: Array, x: Array, counts: Array, events: Array) -> tuple[Array, Array]:
+    """Two derivatives of the profile. In ``log|tau|``, ``log1p(tau * x)`` has ``q``, ``q - q*q``."""
+    tau = _tau(s)
+
+    def features(part: Array) -> Array:
+        log, q, square = table = np.empty((3, *part.shape))
+        np.multiply(tau[:, None], part, out=q)
+        np.log1p(q, out=log)
+        np.divide(q, np.add(q, 1.0, out=square), out=q)
+        np.multiply(q, q, out=square)
+        return table
+
+    sums = weighted_sums(features, x, counts)
+    xi = np.maximum(sums[0, 1] / events, -1.0)
+    pull = sums[1, 1] / xi
+    first = events - sums[1, 0] - pull
+    second = first - events + sums[2, 0] + sums[2, 1] / xi + (xi > -1) * pull * pull / events
+    chain = 1 + 1 / tau
+    return chain * first, chain * (chain * (second - first) + first)

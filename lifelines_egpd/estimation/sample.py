@@ -1,0 +1,74 @@
+"""Right-censored samples, sorted and merged, and their Kaplan-Meier curves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..distributions.model import Model
+from ..numerics import BLOCK, Array, blocks
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A batch of right-censored samples.
+
+    ``times`` has a sorted row of positive times for each sample. ``counts[:, 0]`` is the weight of
+    the events at each time, and ``counts[:, 1]`` the weight that leaves there less the weight that
+    enters. The log-likelihood is then the first times the log hazard, less the second times the
+    cumulative hazard, and delayed entry needs no code of its own.
+    """
+
+    times: Array
+    counts: Array
+
+    @classmethod
+    def of_unsorted(cls, times: Array, observed: Array) -> "Sample":
+        """Build from a row of untied times, and one of event flags, for each sample."""
+        order = np.argsort(times, axis=1)
+        counts = np.stack([np.take_along_axis(observed, order, 1), np.ones(times.shape)], axis=1)
+        return cls(np.take_along_axis(times, order, 1), counts)
+
+    @classmethod
+    def of_shared(cls, times: Array, counts: Array) -> "Sample":
+        """Build from counts over the same sorted times, without the times that a sample lacks.
+
+        Shorter samples are padded with their last time, at a weight of 0.
+        """
+        used = (counts[:, 0] != 0) | (counts[:, 1] != 0)
+        if used.all():
+            return cls(np.broadcast_to(times, used.shape), counts)
+        lengths = used.sum(axis=1, keepdims=True)
+        filled = np.arange(max(lengths.max(), 1)) < lengths
+        packed_times = np.zeros(filled.shape)
+        packed = np.zeros((len(filled), 2, filled.shape[1]))
+        packed_times[filled] = np.broadcast_to(times, used.shape)[used]
+        packed[:, 0][filled], packed[:, 1][filled] = counts[:, 0][used], counts[:, 1][used]
+        return cls(np.maximum.accumulate(packed_times, axis=1), packed)
+
+    def take(self, rows: Array) -> "Sample":
+        subset = Sample(self.times[rows], self.counts[rows])
+        if "kaplan_meier" in vars(self):
+            vars(subset)["kaplan_meier"] = tuple(array[rows] for array in self.kaplan_meier)
+        return subset
+
+    def at_risk(self) -> Array:
+        """The weight under observation just before each time."""
+        return np.maximum(self.counts[:, 1, ::-1].cumsum(axis=1)[:, ::-1], self.counts[:, 0])
+
+    @cached_property
+    def kaplan_meier(self) -> tuple[Array, Array]:
+        """The Kaplan-Meier curve at each time, and its drop there."""
+        jumps = self.counts[:, 0] / np.maximum(self.at_risk(), 1e-300)
+        survival = np.cumprod(1 - jumps, axis=1)
+        jumps[:, 1:] *= survival[:, :-1]
+        return survival, jumps
+
+    def log_likelihood(self, model: Model) -> Array:
+        """For ranking models: an event where the density is 0 costs much, but not ``inf``."""
+        total = np.zeros(len(model))
+        for part in blocks(self.times.shape[1], BLOCK):
+            cumulative, log_hazard = model.hazards(self.times[:, part])
+            terms = self.counts[:, 0, part] * np.maximum(log_hazard, -1e3)
+            total += (terms - self.counts[:, 1, part] * cumulative).sum(axis=1)
+        return total

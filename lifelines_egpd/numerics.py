@@ -1,0 +1,82 @@
+"""Small solvers and array helpers. Each row of an array is a problem of its own."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Elements per block: few enough that a block's temporaries stay in the processor's cache.
+BLOCK = 2**15
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Cut ``range(length)`` into slices of ``size``; at least one, of at least one element."""
+    size = max(size, 1)
+    return (slice(start, start + size) for start in range(0, max(length, 1), size))
+
+
+def blockwise(function: Callable[[Array], Array], x: Array) -> Array:
+    """Apply an elementwise function to a block of columns at a time."""
+    if x.shape[1] <= BLOCK:
+        return function(x)
+    result = np.empty(x.shape)
+    for part in blocks(x.shape[1], BLOCK):
+        result[:, part] = function(x[:, part])
+    return result
+
+
+def weighted_sums(features: Callable[[Array], Array], x: Array, weights: Array) -> Array:
+    """Sum ``features(x)``, of shape (j, rows, n), under weights (rows, k, n): (j, k, rows)."""
+    if x.shape[1] <= BLOCK:
+        return (weights @ features(x).transpose(1, 2, 0)).T
+    parts = blocks(x.shape[1], BLOCK)
+    return np.sum([weighted_sums(features, x[:, p], weights[..., p]) for p in parts], axis=0)
+
+
+def newton_maximum(
+    slopes: Callable[..., tuple[Array, Array]], x: Array, bounds: tuple[float, float], *data: Array
+) -> Array:
+    """Climb from ``x`` to a local maximum within ``bounds``, by safeguarded Newton steps.
+
+    ``slopes(x, *data)`` gives the first and second derivatives. A row stops after its first step
+    below 1e-3, which leaves an error near 1e-6, whatever else is in the batch.
+    """
+    result, rows = x.copy(), np.arange(len(x))
+    below, above = x - np.inf, x + np.inf
+    for _ in range(100):
+        first, second = slopes(x, *data)
+        rising = first > 0
+        np.putmask(below, rising, x)
+        np.putmask(above, ~rising, x)
+        # Where the curve is flat or convex the step has a set length, and it never leaves the
+        # bracket that earlier slopes have drawn around the maximum.
+        step = first / np.maximum(-second, abs(first) / (2 + 0.25 * abs(x)) + 1e-12)
+        step = np.minimum(np.maximum(step, 0.8 * (below - x)), 0.8 * (above - x))
+        moved = np.minimum(np.maximum(x + step, bounds[0]), bounds[1])
+        result[rows] = moved
+        going = abs(moved - x) > 1e-3
+        x, left = moved, np.count_nonzero(going)
+        if left == 0:
+            break
+        if left < len(x):
+            x, rows, below, above = x[going], rows[going], below[going], above[going]
+            data = tuple(array[going] for array in data)
+    return result
+
+
+def invert(function: Callable[[Array], Array], targets: Array) -> Array:
+    """Find the least ``x >= 0`` at which a non-decreasing function reaches each target.
+
+    Positive floats are ordered like their bit patterns, so 63 bisections of those find the exact
+    float at any scale, and ``inf`` where no float will do.
+    """
+    low = np.full(targets.shape, -1, dtype=np.int64)
+    high = np.full(targets.shape, np.inf).view(np.int64)
+    for _ in range(63):
+        middle = low + (high - low + 1) // 2
+        reached = function(middle.view(np.float64)) >= targets
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return np.where(np.isnan(targets), np.nan, high.view(np.float64))
