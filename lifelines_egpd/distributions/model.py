@@ -33,6 +33,10 @@ class Model(ABC):
     def cumulative_hazard(self, times: Array) -> Array: ...
 
     @abstractmethod
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        """Each free parameter by name: its values, and the value that a summary tests it at."""
+
+    @abstractmethod
     def endpoint(self) -> Array:
         """The end of the support, of shape (rows, 1)."""
 
@@ -59,7 +63,6 @@ class EGPD(Model):
         return np.hstack([self.xi, self.sigma, self.perturbation.parameters])
 
     def coefficients(self) -> dict[str, tuple[Array, float]]:
-        """Each free parameter by name: its values, and the value that a summary tests it at."""
         gpd = {"xi_": (self.xi[:, 0], 0.0), "sigma_": (self.sigma[:, 0], 1.0)}
         return gpd | self.perturbation.coefficients()
 

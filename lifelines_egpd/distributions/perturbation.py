@@ -71,6 +71,11 @@ class Perturbation(ABC):
     def free_prior(cls, prior: Prior | None, m: int) -> list[tuple[float, float]]:
         """The mean and standard deviation of each coordinate; with no prior, its rough scale."""
 
+    @classmethod
+    def plain(cls, m: int) -> Self:
+        """The perturbation that changes nothing, ``H(u) = u``."""
+        return cls.from_free(np.zeros((1, len(cls.free_prior(None, m)))), m)
+
     def cumulative_hazard(self, y: Array) -> Array:
         near = anp.minimum(y, FAR)
         return self._cumulative_hazard(near) + (y - near)

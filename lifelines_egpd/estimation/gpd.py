@@ -76,7 +76,7 @@ def _profile(s: Array, x: Array, counts: Array, events: Array) -> Array:
 
 
 def _slopes(s: Array, x: Array, counts: Array, events: Array) -> tuple[Array, Array]:
-    """Two derivatives of the profile. In ``log|tau|``, ``log1p(tau * x)`` has ``q``, ``q - q*q``."""
+    """Two derivatives in ``s``. Those of ``log1p(tau * x)`` in ``log|tau|`` are q and q - q*q."""
     tau = _tau(s)
 
     def features(part: Array) -> Array:

@@ -1,7 +1,6 @@
 """The iterative algorithm of Janotti, Henriques-Rodrigues and Pedroso de Lima, for a batch."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
@@ -10,19 +9,11 @@ from ..distributions.perturbation import Perturbation
 from ..numerics import BLOCK, Array, blocks, blockwise
 from .gpd import fit_gpd, refit_gpd
 from .sample import Sample
+from .status import Status
 
 # Cycles are sought every few steps, among the latest states.
 CHECK_EVERY = 4
 WINDOW = 20
-
-
-class Status(IntEnum):
-    """How a fit ended. Only a failed one has no estimate."""
-
-    CONVERGED = 0
-    CYCLED = 1
-    UNSETTLED = 2
-    FAILED = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +43,7 @@ def iterate(
     """Fit every sample, from the GPD fit or from ``start``, which is ``xi`` and ``sigma``."""
     size = len(sample.times)
     xi, sigma = start or fit_gpd(sample.times, sample.counts)
-    plain = kind.from_free(np.zeros((1, len(kind.free_prior(None, m)))), m).parameters
+    plain = kind.plain(m).parameters
     table = np.empty((size, 2 + plain.shape[1]))
     table[:, 0], table[:, 1], table[:, 2:] = xi, sigma, plain
     trail = [table.copy()]
@@ -125,10 +116,14 @@ def _likeliest(
 ) -> Array:
     """The recurring state of highest likelihood, for each of these samples."""
     owner, lag = np.nonzero(np.arange(period.max()) < period[:, None])
-    states = np.array([trail[k][row] for k, row in zip(steps[owner] - lag, rows[owner], strict=True)])
+    states = np.array(
+        [trail[k][row] for k, row in zip(steps[owner] - lag, rows[owner], strict=True)]
+    )
     score = np.full((len(rows), period.max()), -np.inf)
     for part in blocks(len(owner), 4 * BLOCK // sample.times.shape[1]):
         chosen = rows[owner[part]]
         candidates = Sample(sample.times[chosen], sample.counts[chosen])
-        score[owner[part], lag[part]] = candidates.log_likelihood(EGPD.from_table(kind, states[part]))
+        score[owner[part], lag[part]] = candidates.log_likelihood(
+            EGPD.from_table(kind, states[part])
+        )
     return states[np.cumsum(period) - period + np.nan_to_num(score, nan=-np.inf).argmax(axis=1)]

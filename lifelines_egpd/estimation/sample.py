@@ -52,6 +52,7 @@ class Sample:
             vars(subset)["kaplan_meier"] = tuple(array[rows] for array in self.kaplan_meier)
         return subset
 
+    @cached_property
     def at_risk(self) -> Array:
         """The weight under observation just before each time."""
         return np.maximum(self.counts[:, 1, ::-1].cumsum(axis=1)[:, ::-1], self.counts[:, 0])
@@ -59,7 +60,7 @@ class Sample:
     @cached_property
     def kaplan_meier(self) -> tuple[Array, Array]:
         """The Kaplan-Meier curve at each time, and its drop there."""
-        jumps = self.counts[:, 0] / np.maximum(self.at_risk(), 1e-300)
+        jumps = self.counts[:, 0] / np.maximum(self.at_risk, 1e-300)
         survival = np.cumprod(1 - jumps, axis=1)
         jumps[:, 1:] *= survival[:, :-1]
         return survival, jumps

@@ -1,0 +1,143 @@
+"""Models made of other models: a splice, a mixture, and a known hazard added on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..numerics import Array
+from .model import EGPD, Model
+
+
+@dataclass(frozen=True)
+class Splice(Model):
+    """The hazard of ``body`` up to ``start``, then that of ``tail``, whose clock starts there."""
+
+    body: EGPD
+    start: float
+    tail: EGPD
+
+    def __len__(self) -> int:
+        return len(self.tail)
+
+    def take(self, rows: Array) -> "Splice":
+        return Splice(self.body.take(rows), self.start, self.tail.take(rows))
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        early = self.body.cumulative_hazard(np.minimum(times, self.start))
+        return early + self.tail.cumulative_hazard(np.maximum(times - self.start, 0))
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        early, early_rate = self.body.hazards(np.minimum(times, self.start))
+        late, late_rate = self.tail.hazards(np.maximum(times - self.start, 0))
+        in_body = (times <= self.start) & (self.start > 0)
+        return early + late, np.where(in_body, early_rate, late_rate)
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        return self.tail.coefficients()
+
+    def endpoint(self) -> Array:
+        return self.start + self.tail.endpoint()
+
+    def log_tail_area(self, time: float) -> Array:
+        reached = self.body.cumulative_hazard(np.array([[self.start]]))
+        return self.tail.log_tail_area(time - self.start) - reached
+
+
+@dataclass(frozen=True)
+class Mixture(Model):
+    """The weighted mean of the members' survival curves. ``weights`` is (rows, members).
+
+    A draw from an average follows one member: its row of weights has a single 1.
+    """
+
+    members: dict[str, Model]
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: Array) -> "Mixture":
+        return Mixture({k: one.take(rows) for k, one in self.members.items()}, self.weights[rows])
+
+    def _each(self, evaluate: Callable[[Model, Array], Array], times: Array, idle: float) -> Array:
+        """Evaluate each member on the rows where it has weight; the others hold ``idle``."""
+        values = np.full((len(self.members), len(self), times.shape[1]), idle)
+        for value, member, weight in zip(
+            values, self.members.values(), self.weights.T, strict=True
+        ):
+            if len(rows := np.flatnonzero(weight)):
+                value[rows] = evaluate(member.take(rows), times[rows] if len(times) > 1 else times)
+        return values
+
+    def _cumulative(self, times: Array) -> tuple[Array, Array]:
+        """The least of the members' cumulative hazards, and how far above it each one is."""
+        each = self._each(lambda member, at: member.cumulative_hazard(at), times, np.inf)
+        least = each.min(axis=0)
+        return least, np.where(each == least, 0.0, each - least)
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        least, gaps = self._cumulative(times)
+        if (self.weights.max(axis=1) == 1).all():
+            return least
+        return least - np.log1p((self.weights.T[..., None] * np.expm1(-gaps)).sum(axis=0))
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        shares = np.log(self.weights.T[..., None]) - self._cumulative(times)[1]
+        rates = self._each(lambda member, at: member.hazards(at)[1], times, -np.inf)
+        densities = np.where(shares == -np.inf, -np.inf, shares + rates)
+        return self.cumulative_hazard(times), logsumexp(densities, 0) - logsumexp(shares, 0)
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        return {
+            f"{member}: {name}": value
+            for member, model in self.members.items()
+            for name, value in model.coefficients().items()
+        }
+
+    def endpoint(self) -> Array:
+        return self._each(lambda member, _: member.endpoint(), np.zeros((1, 1)), 0.0).max(axis=0)
+
+    def log_tail_area(self, time: float) -> Array:
+        areas = self._each(lambda member, _: member.log_tail_area(time), np.zeros((1, 1)), -np.inf)
+        return np.logaddexp.reduce(areas + np.log(self.weights.T[..., None]), axis=0)
+
+
+@dataclass(frozen=True)
+class WithBackground(Model):
+    """An excess hazard plus a known one, which is ``rates[k]`` from ``k * step`` on."""
+
+    excess: Model
+    step: float
+    rates: Array
+
+    def __len__(self) -> int:
+        return len(self.excess)
+
+    def take(self, rows: Array) -> "WithBackground":
+        return replace(self, excess=self.excess.take(rows))
+
+    def _known(self, times: Array) -> tuple[Array, Array]:
+        index = np.fmin(times / self.step, len(self.rates) - 1).astype(np.intp)
+        reached, rate = (self.rates.cumsum() - self.rates) * self.step, self.rates[index]
+        since = np.clip(times - index * self.step, 0, np.finfo(float).max)
+        return reached[index] + rate * since, rate
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self.excess.cumulative_hazard(times) + self._known(times)[0]
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        (cumulative, log_rate), (known, rate) = self.excess.hazards(times), self._known(times)
+        return cumulative + known, np.logaddexp(log_rate, np.log(rate))
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        return self.excess.coefficients()
+
+    def endpoint(self) -> Array:
+        return self.excess.endpoint()
+
+    def log_tail_area(self, time: float) -> Array:
+        if self.rates[-1] > 0:
+            return np.full((len(self), 1), -np.inf)
+        return self.excess.log_tail_area(time) - self.rates.sum() * self.step

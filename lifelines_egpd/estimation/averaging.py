@@ -1,0 +1,129 @@
+"""An average of penalized fits, which differ in how much of the follow-up sets their tail.
+
+A model of the whole curve extrapolates the early trend of the hazard, which real cohorts seldom
+keep up. So two more members share its body but refit the tail on the later follow-up alone, in the
+manner of peaks over a threshold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..distributions.bernstein import Bernstein
+from ..distributions.composite import Mixture, Splice
+from ..distributions.model import EGPD, Model
+from ..numerics import Array
+from .draws import Draws, Plan
+from .estimators import Estimator, Fit, Penalized, Start
+from .observations import Observations
+from .status import Status
+
+WHOLE = "whole"
+# By name: the share of the follow-up that a late member skips, and whether it has a perturbation.
+LATE = {"last half": (1 / 2, False), "last third": (2 / 3, True)}
+LEAST_EVENTS = 5
+
+
+class Averaged(Estimator):
+    """``kind`` and ``m`` are those of the whole-curve member. All members weigh the same."""
+
+    name = "averaged"
+
+    def _member(self, name: str) -> Penalized:
+        kind, m = (
+            (self.kind, self.m) if name == WHOLE else (Bernstein, self.m if LATE[name][1] else 1)
+        )
+        return Penalized(kind, m, self.tol, self.max_iter, self.prior)
+
+    def fit(self, rows: Observations, start: Start = None) -> Fit:
+        rows = unround(rows)
+        fits = [self._member(WHOLE).fit(rows, start)]
+        body = _egpd(fits[0].model)
+        if fits[0].status == Status.FAILED:
+            return fits[0]
+        members: dict[str, Model] = {WHOLE: body}
+        for name, (share, _) in LATE.items():
+            time = threshold(rows, share)
+            fits.append(self._member(name).fit(beyond(rows, time, body)))
+            members[name] = Splice(body, time, _egpd(fits[-1].model))
+        model = Mixture(members, np.full((1, len(members)), 1 / len(members)))
+        return Fit(
+            model, max(fit.status for fit in fits), sum(fit.steps for fit in fits), body.table
+        )
+
+    def draw(self, rows: Observations, estimate: Model, plan: Plan) -> Draws:
+        assert isinstance(estimate, Mixture)
+        rows = unround(rows)
+        whole = self._member(WHOLE).draw(rows, estimate, plan.branch(0))
+        members, status = {WHOLE: whole.model}, whole.status
+        for index, name in enumerate(LATE, start=1):
+            splice = estimate.members[name]
+            assert isinstance(splice, Splice)
+            late = beyond(rows, splice.start, splice.body)
+            tail = self._member(name).draw(late, splice.tail, plan.branch(index))
+            members[name] = Splice(_egpd(whole.model), splice.start, _egpd(tail.model))
+            status = np.maximum(status, tail.status)
+        turns = np.eye(len(members))[np.arange(plan.size) % len(members)]
+        return Draws(Mixture(members, turns), status)
+
+
+def _egpd(model: Model) -> EGPD:
+    assert isinstance(model, EGPD)
+    return model
+
+
+def unround(rows: Observations) -> Observations:
+    """Read heavily tied event times as rounded up: each lies within one step before its time.
+
+    Taken as exact, times such as whole months leave a gap before the first one, which a flexible
+    model bends to fit at the cost of all the rest.
+    """
+    times, index = np.unique(rows.lower[rows.exact], return_inverse=True)
+    count = rows.weights[rows.exact].sum() if rows.frequencies else len(index)
+    if len(times) < 2 or 2 * len(times) > count:
+        return rows
+    starts = np.maximum(times - np.median(np.diff(times)), np.append(0, times[:-1]))
+    starts[starts < 1e-9 * times] = 0
+    lower, background = rows.lower.copy(), rows.background.copy()
+    lower[rows.exact] = np.maximum(starts[index], rows.entry[rows.exact])
+    widened = lower < rows.lower
+    background[widened] *= (rows.lower - lower)[widened]
+    return replace(rows, lower=lower, background=background)
+
+
+def threshold(rows: Observations, share: float) -> float:
+    """The last recorded time within this share of the follow-up that leaves enough events.
+
+    Follow-up ends, for this purpose, when 5% of the rows are left, so an outlier cannot set it.
+    """
+    ended = rows.upper < np.inf
+    exits = np.where(ended, rows.upper, rows.lower)
+    order = np.argsort(exits)
+    exits, weights = exits[order], rows.weights[order] * rows.information
+    end = exits[np.searchsorted(weights.cumsum(), 0.95 * weights.sum() * (1 - 1e-9))]
+    events_from = (weights * ended[order])[::-1].cumsum()[::-1]
+    limit = exits[events_from >= LEAST_EVENTS].max(initial=0)
+    return float(exits[(exits <= share * end * (1 + 1e-9)) & (exits < limit)].max(initial=0))
+
+
+@np.errstate(all="ignore")
+def beyond(rows: Observations, time: float, body: EGPD) -> Observations:
+    """The rows as seen from ``time`` on.
+
+    An interval that spans it may have had its event before, so the body's hazard over that part
+    joins the known background.
+    """
+    keep = np.where(rows.upper < np.inf, rows.upper, rows.lower) > time
+
+    def shift(times: Array) -> Array:
+        return np.where(times[keep] > time * (1 + 1e-9), times[keep] - time, 0.0)
+
+    early = body.cumulative_hazard(np.append(np.minimum(rows.lower[keep], time), time)[None])[0]
+    background = (
+        rows.background[keep] + np.maximum(early[-1] - early[:-1], 0) * rows.bracketed[keep]
+    )
+    upper = rows.upper[keep] - time
+    lower = np.where(rows.bracketed[keep], shift(rows.lower), rows.lower[keep] - time)
+    return Observations(
+        lower, upper, shift(rows.entry), rows.weights[keep], background, rows.frequencies
+    )

@@ -1,0 +1,12 @@
+"""The ways in which a fit can end."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How a fit ended. Only a failed one has no estimate."""
+
+    CONVERGED = 0
+    CYCLED = 1
+    UNSETTLED = 2
+    FAILED = 3
