@@ -1,0 +1,148 @@
+"""Turn whatever users hold into flat arrays of floats, or say why that cannot be done."""
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .numerics import Array
+
+_FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
+_UNITS_PER_YEAR = {
+    "years": 1.0,
+    "months": 12.0,
+    "weeks": 365.25 / 7,
+    "days": 365.25,
+    "hours": 365.25 * 24,
+    "nanoseconds": 365.25 * 86400e9,
+}
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, and blame the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def where(bad: Array, values: Array | None = None) -> str:
+    """Say how many rows are bad, and which is the first."""
+    first, count = int(np.argmax(bad)), np.count_nonzero(bad)
+    value = "" if values is None else f": {values[first : first + 1].tolist()[0]!r}"
+    rows = "1 row (" if count == 1 else f"{count} rows (first "
+    return f"{rows}at position {first}{value})"
+
+
+def require(good: Array, name: str, fault: str, fix: str, values: Array | None = None) -> None:
+    if not good.all():
+        raise ValueError(f"{name} {fault} in {where(~good, values)}. {fix}")
+
+
+def column(values: Any, name: str) -> Array:
+    """A flat array with no missing value, in which rows keep their position."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, set | frozenset | dict):
+        raise TypeError(f"{name} is a {type(values).__name__}, which has no rows. Pass a list.")
+    array = np.atleast_1d(np.asarray(values))
+    if sum(length > 1 for length in array.shape) > 1:
+        raise ValueError(f"{name} has shape {array.shape}. Pass one column.")
+    array = array.ravel()
+    missing = pd.isna(array)
+    if isinstance(values, np.ma.MaskedArray):
+        missing |= np.ma.getmaskarray(values).ravel()
+    if missing.any():
+        raise TypeError(
+            f"NaNs were detected in {name}: {where(missing)}. Drop those rows or fill them in."
+        )
+    if array.dtype == object and getattr(getattr(values, "dtype", None), "kind", "O") in "biuf":
+        return array.astype(float)  # a nullable dtype
+    return array
+
+
+def is_timedelta(array: Array) -> bool:
+    return array.dtype.kind == "m" or (
+        array.dtype == object and pd.api.types.infer_dtype(array).startswith("timedelta")
+    )
+
+
+def numbers(array: Array, name: str) -> Array:
+    """A ``column`` as a new array of floats. Timedeltas become nanoseconds, as in lifelines."""
+    if array.dtype.kind in "biuf":
+        return array.astype(float)
+    if is_timedelta(array):
+        deltas = array if array.dtype.kind == "m" else pd.to_timedelta(array).to_numpy()
+        return (
+            deltas / np.timedelta64(1, "s") * 1e9
+            if deltas.dtype != "m8[ns]"
+            else deltas.astype(float)
+        )
+    if pd.api.types.infer_dtype(array).startswith(("date", "period")):
+        raise ValueError(
+            f"{name} holds dates, in {len(array)} rows. Turn start and end dates into durations "
+            "with lifelines.utils.datetimes_to_durations."
+        )
+    text = pd.Series(array).astype(str).str.strip()
+    fix = (
+        "Remove units and thousands separators, and read a decimal comma with "
+        "pandas.read_csv(decimal=','). For dates, use lifelines.utils.datetimes_to_durations."
+    )
+    readable = pd.to_numeric(text, errors="coerce").notna().to_numpy()
+    require(readable, name, "is not a number", fix, array)
+    return text.to_numpy().astype(float)
+
+
+def flags(array: Array, name: str) -> Array:
+    """A ``column`` of events as booleans."""
+    if array.dtype.kind in "biuf":
+        coded = array.astype(float)
+    else:
+        coded = pd.Series(array).astype(str).str.strip().str.lower().map(_FLAGS).to_numpy(float)
+    if (bad := (coded != 0) & (coded != 1)).any():
+        found = sorted(pd.unique(array).tolist(), key=str)
+        raise ValueError(
+            f"{name} must be 1 for an event and 0 for a censored row, but it holds "
+            f"{', '.join(map(repr, found[:8]))}{', ...' * (len(found) > 8)}, with other values in "
+            f"{where(bad)}. Say which value is the event, as in {name}=(status == {found[-1]!r})."
+        )
+    if array.dtype.kind not in "biuf":
+        warn(f"{name} holds text or objects, which we convert to booleans.", UserWarning)
+    return coded == 1
+
+
+def times(values: Any, name: str, timedeltas: bool) -> Array:
+    """Times for a fit whose durations were, or were not, timedeltas."""
+    array = column(values, name)
+    if is_timedelta(array) and not timedeltas:
+        raise ValueError(
+            f"{name} holds timedeltas but the durations are plain numbers, whose unit is unknown. "
+            f"Give {name} as numbers in the same unit."
+        )
+    return numbers(array, name)
+
+
+def units_per_year(time_unit: str | float) -> float:
+    if isinstance(time_unit, str):
+        if (name := time_unit.strip().lower().removesuffix("s") + "s") in _UNITS_PER_YEAR:
+            return _UNITS_PER_YEAR[name]
+    elif isinstance(time_unit, int | float | np.number) and 0 < time_unit < np.inf:
+        return float(time_unit)
+    raise ValueError(
+        f"time_unit must be one of {', '.join(_UNITS_PER_YEAR)}, or the number of units in a "
+        f"year; got {time_unit!r}."
+    )
+
+
+def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not least <= value <= most
+    ):
+        span = f"from {least} to {most:,}" if most < np.inf else f"of at least {least}"
+        raise ValueError(f"{name} must be a whole number {span}; got {value!r}.")
+    return int(value)

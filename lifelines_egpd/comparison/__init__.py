@@ -1,0 +1,1 @@
+"""Set models side by side: on the data that they saw, and on follow-up that they did not."""

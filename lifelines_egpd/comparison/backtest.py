@@ -1,0 +1,231 @@
+"""Cut the data short, refit, and score each model against the follow-up that it did not see."""
+
+import warnings
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from tqdm.auto import tqdm
+
+from .. import columns, inputs, plotting
+from ..background import BackgroundMortality
+from ..estimation.observations import Observations
+from ..fitters.core import Core
+from ..numerics import Array
+from . import models
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POINTS = 40
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One model on one cut: rows of survival and its band at ``times``, and the scores."""
+
+    times: Array
+    curve: Array
+    scores: dict[str, Any]
+
+
+class Backtest:
+    """The result of ``backtest``: a ``table``, its ``summary`` over the cuts, and a ``plot``."""
+
+    def __init__(self, trials: dict[tuple[float, str], Trial], truth: Observations) -> None:
+        rows = [{"cut": cut, "model": name} | trial.scores for (cut, name), trial in trials.items()]
+        self.table = pd.DataFrame(rows).set_index(["cut", "model"])
+        self._trials, self._truth = trials, truth
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The mean scores of each model, best first. One that failed on a cut has NaN."""
+        by_model = self.table[["error", "bias", "coverage", "width"]].groupby("model", sort=False)
+        return by_model.agg(lambda scores: scores.mean(skipna=False)).sort_values("error")
+
+    def __repr__(self) -> str:
+        return self.table.drop(columns="note").to_string()
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html()
+
+    def plot(self, axes: Any = None, ci_show: bool = True) -> "list[Axes]":
+        """Plot a panel for each cut: the models' forecasts over what then happened.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes, optional
+            One for each cut. By default a new figure is made.
+        ci_show : bool
+            Show each model's band.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+        """
+        from matplotlib import pyplot
+
+        cuts, names = (self.table.index.unique(level) for level in ("cut", "model"))
+        if axes is None:
+            size = 5.5 * len(cuts), 4.2
+            axes = pyplot.subplots(1, len(cuts), figsize=size, sharey=True, layout="constrained")[1]
+        axes = list(np.ravel(axes))
+        if len(axes) != len(cuts):
+            raise ValueError(f"axes has {len(axes)} panels, but there are {len(cuts)} cuts.")
+        for ax, cut in zip(axes, cuts, strict=True):
+            trials = [self._trials[cut, name] for name in names]
+            times = np.append(0, self._truth.whole.times[0])
+            times = np.append(times[times < trials[0].times[-1]], trials[0].times[-1])
+            truth = models.kaplan_meier(self._truth, times)
+            ax.step(times, truth, "k", where="post", label="Kaplan-Meier, all follow-up", zorder=3)
+            for name, trial, style in zip(names, trials, plotting.styles(len(names)), strict=True):
+                curve = trial.curve * [[1], *[[1 if ci_show else np.nan]] * 2]
+                label = plotting.as_text(name) + " (failed)" * trial.scores["failed"]
+                plotting.curve_with_band(
+                    ax, trial.times, curve, label=label, linestyle="--", **style
+                )
+            ax.axvline(cut, color="0.35", linestyle=":", linewidth=1, label="cut")
+            ax.set(title=f"Fitted on follow-up to {cut:.4g}", xlabel="timeline")
+        axes[0].set_ylabel("survival")
+        axes[-1].legend(fontsize="small")
+        return axes
+
+
+def backtest(
+    fitters: models.Fitters,
+    durations: Any,
+    event_observed: Any = None,
+    cuts: Any = None,
+    *,
+    horizon: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    background: BackgroundMortality | None = None,
+    show_progress: bool = False,
+) -> Backtest:
+    """Censor the data at each cut, refit each model, and score it on the later follow-up.
+
+    The truth is Kaplan-Meier on the uncut data, at 40 even steps from the cut to the horizon.
+
+    Parameters
+    ----------
+    fitters : list or dict of univariate fitters
+        Ours or lifelines'. They are copied, and left as they are.
+    durations, event_observed, entry, weights : array-like
+        Right-censored data, as in ``fit``.
+    cuts : array-like, optional
+        Times, in the data's unit. By default, a quarter and a half of the horizon.
+    horizon : float, optional
+        By default, the last time with 20 rows left, or a twentieth of them if that is more.
+    background : BackgroundMortality, optional
+        Passed to the EGPD fitters.
+    show_progress : bool
+
+    Returns
+    -------
+    Backtest
+        Its ``table`` has a row for each cut and model: ``error`` (the mean absolute difference in
+        survival), ``bias`` (the mean difference), the ``coverage`` and mean ``width`` of the band,
+        whether the model ``failed``, and a ``note`` with its error or warnings.
+
+    Examples
+    --------
+    >>> from lifelines import WeibullFitter
+    >>> from lifelines.datasets import load_gbsg2
+    >>> from lifelines_egpd import AveragedEGPDFitter, backtest
+    >>> trial = load_gbsg2()
+    >>> result = backtest([WeibullFitter(), AveragedEGPDFitter()], trial["time"], trial["cens"])
+    >>> result.summary.index.tolist()
+    ['AveragedEGPD', 'Weibull']
+    >>> axes = result.plot()
+    """
+    named = models.by_name(fitters)
+    data = inputs.read("right", {"durations": durations}, event_observed, entry, weights)
+    inputs.check_fittable(data)
+    rows = data.rows
+    end = default_horizon(rows)
+    if horizon is not None:
+        end = float(columns.times(horizon, "horizon", data.timedeltas).max())
+    if not 0 < end <= rows.last_time:
+        raise ValueError(f"horizon must be within the follow-up, which ends at {rows.last_time:g}.")
+    at = (
+        end * np.array([0.25, 0.5])
+        if cuts is None
+        else columns.times(cuts, "cuts", data.timedeltas)
+    )
+    fix = f"Cuts are times between 0 and the horizon, {end:g}; pass horizon to move that."
+    columns.require((at > 0) & (at < end), "cuts", "is out of range", fix, at)
+    if not len(at):
+        raise ValueError(f"cuts is empty. {fix}")
+
+    trials = {}
+    cases = [(float(cut), name) for cut in np.unique(at) for name in named]
+    for cut, name in tqdm(cases, desc="Backtest", disable=not show_progress):
+        trials[cut, name] = run_trial(named[name], data, rows, cut, end, background)
+    if failed := [
+        f"{name} at {cut:g}" for (cut, name), one in trials.items() if one.scores["failed"]
+    ]:
+        columns.warn(
+            f"These fits failed: {', '.join(failed)}. See the table's notes.", StatisticalWarning
+        )
+    return Backtest(trials, rows)
+
+
+def default_horizon(rows: Observations) -> float:
+    """The ``max(20, n // 20)``-th largest time; in a small sample, the median."""
+    order = np.argsort(-rows.lower)
+    rank = min(max(20, rows.size // 20), rows.size / 2)
+    return float(
+        rows.lower[order][np.searchsorted(rows.weights[order].cumsum() * rows.information, rank)]
+    )
+
+
+def run_trial(
+    fitter: Any,
+    data: inputs.Data,
+    truth: Observations,
+    cut: float,
+    horizon: float,
+    background: BackgroundMortality | None = None,
+) -> Trial:
+    """Fit a copy of ``fitter`` to ``data`` as it stood at ``cut``, and score it on ``truth``."""
+    times = np.linspace(cut, horizon, POINTS + 1)[1:]
+    durations, events = np.minimum(data.lower, cut), data.observed & (data.lower <= cut)
+    weights, entry = data.weights * (data.entry < cut), np.clip(data.entry, 0, cut)
+    options: dict[str, Any] = {"weights": weights, "entry": entry}
+    if isinstance(fitter, Core):
+        options["background"] = background
+    else:  # lifelines' parametric fitters refuse a time of 0
+        keep = (weights > 0) & (events | (durations > entry))
+        durations, events = np.maximum(durations[keep], truth.lower.min()), events[keep]
+        options = {"weights": weights[keep]} | ({"entry": entry[keep]} if entry.any() else {})
+    curve, failure = np.full((3, POINTS), np.nan), []
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        try:
+            if not (events & (options["weights"] > 0)).any():
+                raise ConvergenceError("There are no events before this cut.")
+            fitted = deepcopy(fitter).fit(durations, events, **options)
+            curve = models.survival_with_band(fitted, times)
+            if np.isnan(curve[0]).any():
+                raise ConvergenceError("The fitted curve is NaN.")
+        except Exception as error:  # whatever one model does, the others are still scored
+            failure = [f"{type(error).__name__}: {error}"]
+    actual = models.kaplan_meier(truth, times)
+    width = np.mean(curve[2] - curve[1])
+    inside = (curve[1] <= actual) & (actual <= curve[2])
+    notes = dict.fromkeys(
+        " ".join(text.split()) for text in failure + [str(w.message) for w in caught]
+    )
+    scores = {
+        "error": abs(curve[0] - actual).mean(),
+        "bias": (curve[0] - actual).mean(),
+        "coverage": np.nan if np.isnan(width) else inside.mean(),
+        "width": width,
+        "failed": bool(failure),
+        "note": " ".join(notes),
+    }
+    return Trial(times, curve, scores)

@@ -1,0 +1,165 @@
+"""Two arms compared, with intervals from independent draws."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from . import columns, outcomes, plotting
+from .fitters.decisions import Decisions, estimates
+from .numerics import BLOCK, Array, blocks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Contrast:
+    """Compare two fits to separate groups, such as the arms of a trial.
+
+    Their draws are paired at random, so they are independent whatever the fits' seeds. Each method
+    returns a frame with a row for each request and the columns ``estimate``, ``lower`` and
+    ``upper``.
+
+    Parameters
+    ----------
+    treated, control : fitted EGPD fitters
+        Of any kind, in the same unit of time and with the same ``alpha``. Differences are
+        ``treated`` less ``control``, and ratios are ``treated`` over ``control``.
+
+    Examples
+    --------
+    >>> from lifelines_egpd import Contrast, HistogramEGPDFitter
+    >>> from lifelines_egpd.datasets import load_bladder
+    >>> placebo, thiotepa = (
+    ...     HistogramEGPDFitter().fit(arm["months"], arm["recurred"], label=name)
+    ...     for name, arm in load_bladder().groupby("arm")
+    ... )
+    >>> contrast = Contrast(thiotepa, placebo)
+    >>> contrast.restricted_mean_difference(60)["estimate"].round().tolist()
+    [9.0]
+    >>> contrast.survival_difference(60)["estimate"].round(2).tolist()
+    [0.21]
+    >>> contrast.hazard_ratio(24)["estimate"].round(1).tolist()
+    [0.4]
+    >>> ax = contrast.plot("hazard_ratio", horizon=120)
+    """
+
+    def __init__(self, treated: Decisions, control: Decisions) -> None:
+        for name, arm in (("treated", treated), ("control", control)):
+            if not isinstance(arm, Decisions):
+                raise TypeError(f"{name} must be an EGPD fitter, which has draws; got {arm!r}.")
+            if arm._state is None:
+                raise ValueError(f"{name} has no results yet. Call fit first.")
+        if treated is control:
+            raise ValueError("treated and control are one object. Use a new fitter for each arm.")
+        if treated._level != control._level:
+            raise ValueError(f"The fits differ in alpha: {treated._level} and {control._level}.")
+        if treated._result.data.timedeltas != control._result.data.timedeltas:
+            raise ValueError("Only one of the fits is to timedeltas. Use one unit for both.")
+        # Copies, so that a later refit of either fitter leaves the contrast as it is.
+        for arm in (treated, control):
+            arm._draws()
+        self._treated, self._control = copy(treated), copy(control)
+
+    def _compare(
+        self,
+        outcome: outcomes.Outcome,
+        combine: Callable[[Array, Array], Array],
+        at: Array,
+        name: str,
+    ) -> pd.DataFrame:
+        treated, control = self._treated._draws(), self._control._draws()
+        size = 0
+        if treated and control:
+            size = max(len(treated), len(control))
+            rng = np.random.default_rng([self._treated._result.seed, self._control._result.seed])
+            treated, control = (
+                arm.take(rng.permutation(size) % len(arm)) for arm in (treated, control)
+            )
+        rows = np.full((3, len(at)), np.nan)
+        models = self._treated._result.model, self._control._result.model
+        with np.errstate(all="ignore"):
+            for part in blocks(len(at), 8 * BLOCK // max(size, 1)):
+                rows[0, part] = combine(*(outcome(model, at[part]) for model in models))[0]
+                if treated and control:
+                    draws = combine(outcome(treated, at[part]), outcome(control, at[part]))
+                    rows[1:, part] = outcomes.interval(draws, rows[0, part], self._treated._level)
+        if (undefined := np.isnan(rows[0])).any():
+            columns.warn(
+                f"The contrast is undefined, and so NaN, at {name} {at[undefined][0]:g}: both arms "
+                "are infinite there, or both are 0 in a ratio.",
+                StatisticalWarning,
+            )
+        return estimates(rows, pd.Index(at, name=name))
+
+    def restricted_mean_difference(
+        self, horizons: Any, discount_rate: float = 0.0, *, time_unit: str | float | None = None
+    ) -> pd.DataFrame:
+        """The time gained up to each horizon. The arguments are those of ``restricted_mean``."""
+        outcome = partial(
+            outcomes.restricted_mean, rate=self._treated._rate(discount_rate, time_unit)
+        )
+        return self._compare(
+            outcome, np.subtract, self._treated._spans(horizons, "horizons"), "horizon"
+        )
+
+    def survival_difference(self, times: Any) -> pd.DataFrame:
+        """The difference in survival at each time."""
+        return self._compare(outcomes.survival, np.subtract, self._treated._times(times), "time")
+
+    def hazard_ratio(self, times: Any) -> pd.DataFrame:
+        """The ratio of the hazards at each time."""
+        return self._compare(
+            outcomes.hazard, np.divide, self._treated._spans(times, "times"), "time"
+        )
+
+    def plot(
+        self,
+        what: str = "survival_difference",
+        horizon: Any = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Plot a contrast over time with its band, dashed once either arm's follow-up ends.
+
+        Parameters
+        ----------
+        what : {"survival_difference", "hazard_ratio", "restricted_mean_difference"}
+        horizon : float, optional
+            By default, the end of the shorter follow-up.
+        ax : matplotlib.axes.Axes, optional
+        **kwargs
+            Passed to ``ax.plot``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        choices = ("survival_difference", "hazard_ratio", "restricted_mean_difference")
+        if what not in choices:
+            raise ValueError(f"what must be one of {choices}; got {what!r}.")
+        arms = self._treated, self._control
+        end = min(arm._result.data.rows.last_time for arm in arms)
+        stop = end if horizon is None else self._treated._span(horizon, "horizon")
+        times, ratio = plotting.grid(0, stop, end)[1:], what == "hazard_ratio"
+        rows = getattr(self, what)(times).to_numpy().T
+        if ratio:  # a log axis cannot reach a band's end at 0 or infinity
+            finite = rows[0][(rows[0] > 0) & (rows[0] < np.inf)]
+            limits = finite.min(initial=1) / 20, finite.max(initial=1) * 20
+            rows = np.clip(rows, limits[0] / 10, limits[1] * 10)
+        ax, label = plotting.axes(ax), " against ".join(str(arm.label) for arm in arms)
+        line = plotting.curve_with_band(ax, times, rows, **plotting.labelled(label, kwargs))
+        ax.axhline(float(ratio), color="0.35", linewidth=0.8)
+        if stop > end:
+            plotting.dash_beyond(ax, line, end)
+            plotting.mark_follow_up(ax, end)
+        ax.set(xlabel="timeline", ylabel=what.replace("_", " "))
+        if ratio:
+            ax.set_yscale("log")
+            ax.set_ylim(max(ax.get_ylim()[0], limits[0]), min(ax.get_ylim()[1], limits[1]))
+        ax.legend()
+        return ax

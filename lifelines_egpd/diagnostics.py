@@ -1,0 +1,127 @@
+"""Say when a fit, or its draws, should not be trusted."""
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+
+from . import outcomes
+from .columns import warn
+from .distributions.model import EGPD
+from .estimation.status import Status
+from .numerics import Array
+from .result import Result
+
+_ADVICE = 'Try method="penalized", or AveragedEGPDFitter.'
+
+
+def check_fit(result: Result) -> None:
+    fit, rows = result.fit, result.data.rows
+    if fit.status == Status.FAILED:
+        raise ConvergenceError(
+            "The likelihood has no finite maximum on these data. Check that rows are under "
+            "observation for some time between entry and duration."
+        )
+    has_prior = result.estimator.prior is not None
+    advice = "Check the fit against Kaplan-Meier." if has_prior else _ADVICE
+    if fit.status == Status.CYCLED:
+        xi = fit.trail[-fit.period :, 0]
+        warn(
+            f"The iteration did not converge: xi cycles between {xi.min():.3f} and {xi.max():.3f}. "
+            f"The recurring state of highest likelihood was kept; see history_. {advice}",
+            ConvergenceWarning,
+        )
+    elif fit.status == Status.UNSETTLED:
+        warn(
+            f"The fit did not converge in {fit.steps} steps, and stopped at xi = "
+            f"{fit.trail[-1, 0]:.3f}. Raise max_iter if history_ shows it settling. {advice}",
+            ConvergenceWarning,
+        )
+    if isinstance(fit.model, EGPD):
+        xi, sigma = fit.model.table[0, :2]
+        if xi < -1 + 1e-4 or sigma + xi * rows.last_time < 1e-4 * sigma:
+            bound = "xi = -1" if xi < -1 + 1e-4 else f"for the endpoint, at xi = {xi:.3f}"
+            warn(
+                f"The fit ended on the bound {bound}: survival reaches 0 at {-sigma / xi:g}, "
+                f"and the data end at {rows.last_time:g}. Do not extrapolate with it. {advice}",
+                StatisticalWarning,
+            )
+    if reason := _unidentified(result):
+        remedy = "It rests on the prior." if has_prior else advice
+        warn(f"The data do not identify the tail: {reason}. {remedy}", StatisticalWarning)
+    if not rows.bracketed.any():
+        _check_against_kaplan_meier(result)
+
+
+def _unidentified(result: Result) -> str | None:
+    rows, model = result.data.rows, result.fit.model
+    events = rows.whole.counts[0, 0] * rows.information
+    if events.sum() < 10:
+        return f"there are only {events.sum():.0f} events"
+    if (distinct := np.count_nonzero(events)) < 3 and not rows.bracketed.any():
+        return f"the events fall on only {distinct} distinct times"
+    if result.estimator.prior is not None or not isinstance(model, EGPD):
+        return None
+    if model.xi[0, 0] > 10:
+        return f"xi reached {model.xi[0, 0]:.1f}"
+    # The information on xi is about the sum of squares of the cumulative hazard over the events.
+    cumulative = np.cumsum(rows.whole.counts[0, 0] / rows.whole.at_risk[0].clip(1e-300))
+    if events @ cumulative**2 - (events @ cumulative) ** 2 / events.sum() < 0.25:
+        return "too small a share of the rows had the event, so xi is uncertain by more than 2"
+    return None
+
+
+def _check_against_kaplan_meier(result: Result) -> None:
+    """Warn of a gap of over 0.05 that is also over three standard errors."""
+    sample = result.data.rows.whole
+    times, events, at_risk = sample.times[0], sample.counts[0, 0], sample.at_risk[0]
+    after, drop = (array[0] for array in sample.kaplan_meier)
+    if after[-1] == 0 and events[(zero := np.argmax(after == 0)) + 1 :].any():
+        if result.estimator.name == "iterative":
+            warn(
+                f"So few rows had entered by time {times[zero]:g} that Kaplan-Meier falls to 0 "
+                f"there, and the iterative method cannot be trusted. {_ADVICE}",
+                StatisticalWarning,
+            )
+        return
+    information, size = result.data.rows.information, at_risk.clip(1e-100)
+    greenwood = np.cumsum(events / size / ((size - events) * information + 1))
+    at = np.flatnonzero(events)
+    at = at[:: 1 + len(at) // 200]
+    fitted = outcomes.survival(result.model, times[at])[0]
+    # With ties, a continuous curve is right if it passes anywhere through the step.
+    nearest = np.clip(fitted, after[at], after[at] + drop[at])
+    gap = abs(fitted - nearest)
+    # Before the first events Greenwood's error is too small, so the model's own is the least.
+    error = np.maximum(
+        nearest * greenwood[at] ** 0.5, (fitted * (1 - fitted) / (size[at] * information)) ** 0.5
+    )
+    gap[gap < 3 * error] = 0
+    if gap.max() > 0.05:
+        worst = gap.argmax()
+        advice = (
+            _ADVICE if result.estimator.prior is None else "The model is too stiff for these data."
+        )
+        warn(
+            f"The fitted curve is far from Kaplan-Meier: {fitted[worst]:.3f} against "
+            f"{nearest[worst]:.3f} at time {times[at[worst]]:g}. {advice}",
+            StatisticalWarning,
+        )
+
+
+def check_draws(status: Array) -> None:
+    """Refits that cycle are ordinary, and stay in the band; warn only when most do."""
+    counts = np.bincount(status, minlength=len(Status))
+    failed, uneasy = counts[Status.FAILED], counts[Status.CYCLED] + counts[Status.UNSETTLED]
+    if failed == len(status):
+        raise ConvergenceError(f"All {failed} bootstrap refits failed. Raise n_draws. {_ADVICE}")
+    if failed:
+        warn(
+            f"{failed} of {len(status)} bootstrap refits failed, as one with no events does. "
+            "Intervals leave them out and may be too narrow; see draw_counts_.",
+            ConvergenceWarning,
+        )
+    if uneasy > len(status) / 2:
+        warn(
+            f"{uneasy} of {len(status)} draws cycled or did not settle. Intervals include them "
+            "and are only rough; see draw_counts_.",
+            ConvergenceWarning,
+        )

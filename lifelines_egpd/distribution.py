@@ -1,0 +1,66 @@
+"""A fitted model, with the interface of a frozen SciPy distribution."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import outcomes
+from .distributions.model import Model
+
+
+class Distribution:
+    """One distribution of the time to the event. Results have the shape of their argument."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def _apply(self, outcome: outcomes.Outcome, x: ArrayLike) -> Any:
+        values = np.asarray(x)
+        if values.dtype.kind == "m":
+            values = values / np.timedelta64(1, "ns")
+        return outcome(self._model, values.astype(float).ravel()).reshape(values.shape)[()]
+
+    def sf(self, t: ArrayLike) -> Any:
+        """Survival, which keeps its relative precision however small it is."""
+        return self._apply(outcomes.survival, t)
+
+    def logsf(self, t: ArrayLike) -> Any:
+        """The log of survival."""
+        return -self._apply(outcomes.cumulative_hazard, t)
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """The distribution function."""
+        return self._apply(outcomes.cumulative_density, t)
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """The density."""
+        return self._apply(outcomes.density, t)
+
+    def logpdf(self, t: ArrayLike) -> Any:
+        """The log of the density."""
+        return self._apply(outcomes.log_density, t)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The inverse of ``cdf``."""
+        return self._apply(outcomes.quantile, q)
+
+    @np.errstate(all="ignore")
+    def isf(self, q: ArrayLike) -> Any:
+        """The inverse of ``sf``."""
+        shares = np.asarray(q, dtype=float)
+        return self._apply(outcomes.time_at, np.where(shares > 1, np.nan, -np.log(shares)))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Random times. ``random_state`` is a seed or a NumPy generator."""
+        legacy = isinstance(random_state, np.random.RandomState)
+        rng = random_state if legacy else np.random.default_rng(random_state)
+        return self._apply(outcomes.time_at, rng.exponential(size=size))
+
+    def mean(self) -> float:
+        """The mean, which is ``inf`` from ``xi = 1`` on."""
+        return float(self._apply(outcomes.restricted_mean, np.inf))
+
+    def support(self) -> tuple[float, float]:
+        """0 and the endpoint, which is ``inf`` unless ``xi < 0``."""
+        return 0.0, float(self.ppf(1.0))

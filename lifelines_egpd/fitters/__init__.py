@@ -1,0 +1,1 @@
+"""The lifelines classes. Each of core, curves, summary, decisions and plots extends the last."""

@@ -1,0 +1,92 @@
+"""The averaged fitter."""
+
+import pandas as pd
+
+from ..distributions.composite import Mixture, Splice
+from ..distributions.model import EGPD
+from ..distributions.perturbation import Perturbation
+from ..distributions.power_bernstein import PowerBernstein
+from ..distributions.prior import Prior
+from ..estimation.averaging import Averaged
+from ..estimation.estimators import Estimator
+from ..inputs import Data
+from .plots import Plots
+
+
+class AveragedEGPDFitter(Plots):
+    """The fitter to use for extrapolation: the mean of three penalized EGPD fits.
+
+    One member fits the whole curve, with a Bernstein perturbation of ``G**kappa``. The other two
+    follow it at first, then switch to a tail fitted on the later follow-up alone: a plain GPD on
+    the last half, and a Bernstein EGPD on the last third. Each gives a third of the draws, so the
+    band holds their disagreement as well as the uncertainty of each.
+
+    Parameters
+    ----------
+    prior : Prior, optional
+        For every member. By default ``Prior(xi=(0.5, 0.5))``, which expects a hazard that levels
+        off or falls. Lower its mean if you know of ageing or wear.
+    tol, max_iter, n_draws, random_state, n_jobs, alpha, label
+        As in ``BetaEGPDFitter``.
+
+    Attributes
+    ----------
+    members_ : pandas.DataFrame
+    xi_ : float
+    distribution_, converged_, n_iter_, method_, draw_counts_ : object
+        As in ``BetaEGPDFitter``.
+
+    Examples
+    --------
+    >>> from lifelines_egpd import AveragedEGPDFitter
+    >>> from lifelines_egpd.datasets import load_bladder
+    >>> arm = load_bladder().query("arm == 'placebo'")
+    >>> fitter = AveragedEGPDFitter().fit(arm["months"], arm["recurred"])
+    >>> fitter.members_[["weight", "start"]].round(2)
+                weight  start
+    member
+    whole         0.33    0.0
+    last half     0.33   23.0
+    last third    0.33   23.0
+    """
+
+    __module__ = "lifelines_egpd"  # what pickles refer to
+
+    def _estimator(self, data: Data, tol: float, max_iter: int) -> Estimator:
+        return Averaged(PowerBernstein, 10, tol, max_iter, self.prior or Prior(xi=(0.5, 0.5)))
+
+    def _tails(self) -> dict[str, tuple[float, float, EGPD]]:
+        """Each member's weight, the time from which its tail holds, and that tail."""
+        mixture, tails = self._result.fit.model, {}
+        assert isinstance(mixture, Mixture)
+        for (name, member), weight in zip(mixture.members.items(), mixture.weights[0], strict=True):
+            start, tail = (
+                (member.start, member.tail) if isinstance(member, Splice) else (0.0, member)
+            )
+            assert isinstance(tail, EGPD)
+            tails[name] = weight, start, tail
+        return tails
+
+    @property
+    def members_(self) -> pd.DataFrame:
+        """For each member: its ``weight``, and the ``start``, ``xi`` and ``sigma`` of its tail."""
+        rows = {
+            name: [w, start, *tail.table[0, :2]] for name, (w, start, tail) in self._tails().items()
+        }
+        return pd.DataFrame(rows, ["weight", "start", "xi", "sigma"]).T.rename_axis("member")
+
+    @property
+    def xi_(self) -> float:
+        """The tail index of the average, which is that of its heaviest member."""
+        return float(self.members_["xi"].max())
+
+    def _perturbations(self) -> dict[str, Perturbation]:
+        return {name: tail.perturbation for name, (_, _, tail) in self._tails().items()}
+
+    def _headers(self) -> list[tuple[str, str]]:
+        members = self._tails().items()
+        rows = [
+            (f"member '{name}'", f"weight {w:.2f}, tail from {start:g}")
+            for name, (w, start, _) in members
+        ]
+        return super()._headers() + rows

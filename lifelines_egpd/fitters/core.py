@@ -1,0 +1,437 @@
+"""Fitting, the fitted state, and its draws."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import ParametricUnivariateFitter, UnivariateFitter
+from lifelines.utils import CensoringType, survival_table_from_events
+
+from .. import columns, diagnostics, inputs, outcomes, storage
+from ..background import BackgroundMortality
+from ..distribution import Distribution
+from ..distributions.model import Model
+from ..distributions.prior import Prior
+from ..estimation.draws import Draws
+from ..estimation.estimators import Estimator, Fit, Start
+from ..estimation.observations import Observations
+from ..estimation.status import Status
+from ..numerics import Array
+from ..result import Result
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+class Core(ParametricUnivariateFitter):
+    """A fit replaces the state in one go, after all that can fail. The rest is computed lazily."""
+
+    _KNOWN_MODEL = True
+    _estimate_name = "survival_function_"
+
+    def __init__(
+        self,
+        *,
+        prior: Prior | None = None,
+        tol: float = 1e-3,
+        max_iter: int = 200,
+        n_draws: int = 500,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+        alpha: float = 0.05,
+        label: str | None = None,
+    ) -> None:
+        # The parametric constructor only prepares lifelines' own optimiser.
+        UnivariateFitter.__init__(self, alpha=alpha, label=label)
+        self.prior, self.tol, self.max_iter = prior, tol, max_iter
+        self.n_draws, self.random_state, self.n_jobs = n_draws, random_state, n_jobs
+        self._state: Result | None = None
+        self._stored_draws: Draws | None = None
+        self._fit_alpha: float | None = None
+        self._ci_labels: list[str] | None = None
+        self._timeline: Array | None = None
+        self._check_settings()
+
+    def _check_settings(self) -> None:
+        columns.whole_number(self.n_draws, "n_draws", 0, 100_000)
+        _check_limits(self.tol, self.max_iter)
+        if self.prior is not None and not isinstance(self.prior, Prior):
+            raise TypeError(f"prior must be a lifelines_egpd.Prior; got {self.prior!r}.")
+        if not isinstance(self.random_state, np.random.Generator | np.random.RandomState | None):
+            columns.whole_number(self.random_state, "random_state", 0)
+        if self.n_jobs is not None and not (
+            isinstance(self.n_jobs, int | np.integer) and self.n_jobs
+        ):
+            raise ValueError(
+                f"n_jobs must be a number of workers, or -1 for all; got {self.n_jobs!r}."
+            )
+
+    def _estimator(self, data: inputs.Data, tol: float, max_iter: int) -> Estimator:
+        raise NotImplementedError
+
+    def _estimate(
+        self, estimator: Estimator, rows: Observations, start: Start
+    ) -> tuple[Estimator, Fit]:
+        return estimator, estimator.fit(rows, start)
+
+    def fit(
+        self,
+        durations: Any,
+        event_observed: Any = None,
+        timeline: Any = None,
+        *,
+        entry: Any = None,
+        weights: Any = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Any = None,
+        show_progress: bool = False,
+        initial_point: Any = None,
+        fit_options: Mapping[str, Any] | None = None,
+        background: BackgroundMortality | None = None,
+    ) -> Self:
+        """Fit to right-censored data. If it fails, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        durations : array-like
+            The time to the event or to censoring, in any unit. Rows pair by position.
+        event_observed : array-like, optional
+            1 for an event and 0 for a censored row. By default, all are events.
+        timeline : array-like, optional
+            The times at which to tabulate the curves. By default, 0 and the recorded times,
+            thinned to about 1,000.
+        entry : array-like, optional
+            The time at which each row came under observation.
+        weights : array-like, optional
+            Whole numbers count repeated rows. Any others are sampling weights, whose scale makes
+            no difference to the fit or its intervals.
+        label : str, optional
+            The name of the curves.
+        alpha : float, optional
+            One minus the level of the intervals, for this fit.
+        ci_labels : (str, str), optional
+            Names for the lower and upper columns of the bands.
+        show_progress : bool
+            Show a progress bar when the draws are made.
+        initial_point : array-like, optional
+            ``xi`` and ``sigma`` to start from. Further values are not used.
+        fit_options : dict, optional
+            ``tol`` and ``max_iter`` (or ``maxiter``), for this fit.
+        background : BackgroundMortality, optional
+            A known hazard from other causes, to which the model adds an excess.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from lifelines_egpd import HistogramEGPDFitter
+        >>> from lifelines_egpd.datasets import load_bladder
+        >>> arm = load_bladder().query("arm == 'placebo'")
+        >>> HistogramEGPDFitter().fit(arm["months"], arm["recurred"], label="placebo")
+        <lifelines.HistogramEGPDFitter:"placebo", fitted with 47 total observations, 18 right-...
+        """
+        data = inputs.read("right", {"durations": durations}, event_observed, entry, weights)
+        options = label, alpha, ci_labels, show_progress, initial_point, fit_options, background
+        return self._fit_data(data, timeline, *options)
+
+    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
+        """The same as ``fit``."""
+        return self.fit(*args, **kwargs)
+
+    def fit_left_censoring(
+        self,
+        durations: Any,
+        event_observed: Any = None,
+        timeline: Any = None,
+        *,
+        entry: Any = None,
+        weights: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Fit where a censored row had its event at some time before its duration.
+
+        The iterative method cannot do this, so ``"penalized"`` takes its place.
+
+        Parameters
+        ----------
+        durations, event_observed, timeline, entry, weights, **options
+            As in ``fit``.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_nh4
+        >>> from lifelines_egpd import BetaEGPDFitter
+        >>> rain = load_nh4()
+        >>> BetaEGPDFitter().fit_left_censoring(rain["NH4.mg.per.L"], ~rain["Censored"]).method_
+        'penalized'
+        """
+        data = inputs.read("left", {"durations": durations}, event_observed, entry, weights)
+        return self._fit_data(data, timeline, **options)
+
+    def fit_interval_censoring(
+        self,
+        lower_bound: Any,
+        upper_bound: Any,
+        event_observed: Any = None,
+        timeline: Any = None,
+        *,
+        entry: Any = None,
+        weights: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Fit where each event is known to lie between two times.
+
+        The iterative method cannot do this, so ``"penalized"`` takes its place.
+
+        Parameters
+        ----------
+        lower_bound, upper_bound : array-like
+            Equal for an exact time. ``upper_bound`` is ``inf`` for a right-censored row.
+        event_observed : array-like, optional
+            If given, it must be 1 exactly where the bounds are equal.
+        timeline, entry, weights, **options
+            As in ``fit``.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_diabetes
+        >>> from lifelines_egpd import BetaEGPDFitter
+        >>> visits = load_diabetes()
+        >>> fitter = BetaEGPDFitter().fit_interval_censoring(visits["left"], visits["right"])
+        >>> round(fitter.median_survival_time_)
+        16
+        """
+        bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound}
+        data = inputs.read("interval", bounds, event_observed, entry, weights)
+        return self._fit_data(data, timeline, **options)
+
+    def _fit_data(
+        self,
+        data: inputs.Data,
+        timeline: Any,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Any = None,
+        show_progress: bool = False,
+        initial_point: Any = None,
+        fit_options: Mapping[str, Any] | None = None,
+        background: BackgroundMortality | None = None,
+    ) -> Self:
+        self._check_settings()
+        if alpha is not None and not 0 < alpha <= 1:
+            raise ValueError(f"alpha must be between 0 and 1; got {alpha!r}.")
+        if ci_labels is not None and np.shape(ci_labels) != (2,):
+            raise ValueError(f"ci_labels must be two names, lower then upper; got {ci_labels!r}.")
+        if timeline is not None:
+            timeline = np.sort(columns.times(timeline, "timeline", data.timedeltas))
+        if background is not None:
+            if not isinstance(background, BackgroundMortality):
+                raise TypeError("background must be a BackgroundMortality(life_table, age, ...).")
+            data = replace(data, expected=background._expected(data))
+        inputs.check_fittable(data)
+        estimator = self._estimator(data, *self._limits(fit_options))
+        estimator, fit = self._estimate(estimator, data.rows, _start(initial_point, data.rows))
+        result = Result(data, estimator, fit, _seed(self.random_state), bool(show_progress))
+        diagnostics.check_fit(result)
+
+        for name in self._cached():
+            delattr(self, name)
+        self._state, self._stored_draws, self._timeline = result, None, timeline
+        self._fit_alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
+        self._censoring_type = CensoringType(data.censoring)
+        default = self._class_name.replace("Fitter", "") + "_estimate"
+        self._label: Any = next(x for x in (label, self._label, default) if x is not None)
+        return self
+
+    def _limits(self, fit_options: Mapping[str, Any] | None) -> tuple[float, int]:
+        options = dict(fit_options or {})
+        tol = options.pop("tol", self.tol)
+        max_iter = options.pop("max_iter", options.pop("maxiter", self.max_iter))
+        if options:
+            columns.warn(
+                f"fit_options {list(options)} are not used; tol and max_iter are.", UserWarning
+            )
+        _check_limits(tol, max_iter)
+        return float(tol), int(max_iter)
+
+    @property
+    def _result(self) -> Result:
+        if self._state is None:
+            raise AttributeError(f"This {self._class_name} has no results yet. Call fit first.")
+        return self._state
+
+    @property
+    def _level(self) -> float:
+        return self._fit_alpha or self.alpha
+
+    def _made_draws(self) -> Draws | None:
+        result = self._result
+        if columns.whole_number(self.n_draws, "n_draws", 0, 100_000) == 0:
+            return None
+        if self._stored_draws is None or len(self._stored_draws.status) != self.n_draws:
+            draws = result.draw(self.n_draws, self.n_jobs)
+            diagnostics.check_draws(draws.status)
+            self._stored_draws = draws
+        return self._stored_draws
+
+    def _draws(self) -> Model | None:
+        draws = self._made_draws()
+        return draws.model if draws else None
+
+    def _required_draws(self) -> Model:
+        if (draws := self._draws()) is None:
+            raise ValueError("This needs draws, and n_draws=0 turns them off. Set n_draws=500.")
+        return draws
+
+    def _summarise(self, outcome: outcomes.Outcome, *requests: Array) -> Array:
+        """Rows of estimate, lower and upper; the last two are NaN without draws."""
+        return outcomes.summarise(
+            outcome, self._result.model, self._draws(), self._level, *requests
+        )
+
+    def _times(self, values: Any, name: str = "times") -> Array:
+        return columns.times(values, name, self._result.data.timedeltas)
+
+    def _spans(self, values: Any, name: str, finite: bool = False) -> Array:
+        """Times that cannot be negative."""
+        times = self._times(values, name)
+        columns.require(times >= 0, name, "is negative", "Times start at 0.", times)
+        columns.require((times < np.inf) | (not finite), name, "is infinite", "Give a finite time.")
+        return times
+
+    def _span(self, value: Any, name: str, finite: bool = True) -> float:
+        """One positive time."""
+        times = self._spans(value, name, finite)
+        if len(times) != 1 or times[0] == 0:
+            raise ValueError(f"{name} must be one positive time; got {value!r}.")
+        return float(times[0])
+
+    @property
+    def distribution_(self) -> Distribution:
+        """The fitted distribution, with the methods of a frozen SciPy one."""
+        return Distribution(self._result.model)
+
+    @property
+    def excess_distribution_(self) -> Distribution:
+        """The distribution without background mortality: its ``sf`` is relative survival."""
+        return Distribution(self._result.fit.model)
+
+    @property
+    def method_(self) -> str:
+        """The method that made this fit."""
+        return self._result.estimator.name
+
+    @property
+    def converged_(self) -> bool:
+        """False if the fit cycled or ran out of steps."""
+        return self._result.fit.status == Status.CONVERGED
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of steps taken."""
+        return self._result.fit.steps
+
+    @property
+    def draw_counts_(self) -> pd.Series:
+        """How many draws converged, cycled, did not settle and failed. Only the last are unused."""
+        draws = self._made_draws()
+        counts = np.bincount(draws.status if draws else np.zeros(0, int), minlength=len(Status))
+        return pd.Series(counts, [status.name.lower() for status in Status], name="draws")
+
+    # The data, under lifelines' names. Each is a copy, so that nothing can alter the fit.
+
+    @cached_property
+    def durations(self) -> Array:
+        return self._result.data.durations
+
+    @cached_property
+    def event_observed(self) -> Array:
+        return self._result.data.observed.astype(int)
+
+    @cached_property
+    def entry(self) -> Array:
+        return self._result.data.entry.copy()
+
+    @cached_property
+    def weights(self) -> Array:
+        return self._result.data.weights.copy()
+
+    @cached_property
+    def lower_bound(self) -> Array:
+        return self._result.data.lower.copy()
+
+    @cached_property
+    def upper_bound(self) -> Array:
+        return self._result.data.upper.copy()
+
+    @cached_property
+    def event_table(self) -> pd.DataFrame | None:
+        data = self._result.data
+        if data.censoring != "right":
+            return None
+        return survival_table_from_events(
+            data.lower, data.observed, data.entry, weights=data.weights
+        )
+
+    @cached_property
+    def timeline(self) -> Array:
+        if self._timeline is not None:
+            return self._timeline.copy()
+        data = self._result.data
+        times = np.unique(np.concatenate([[0], data.lower, data.durations]))
+        return times[np.linspace(0, len(times) - 1, min(len(times), 1001)).round().astype(int)]
+
+    def _cached(self) -> list[str]:
+        cls = type(self)
+        return [
+            name for name in vars(self) if isinstance(getattr(cls, name, None), cached_property)
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        lazy = {*self._cached(), "_censoring_type"}
+        return storage.pack({key: value for key, value in vars(self).items() if key not in lazy})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(storage.unpack(state))
+        self._censoring_type = self._state and CensoringType(self._state.data.censoring)
+
+
+def _check_limits(tol: Any, max_iter: Any) -> None:
+    columns.whole_number(max_iter, "max_iter", 1)
+    if not isinstance(tol, int | float | np.number) or not 0 < tol < np.inf:
+        raise ValueError(f"tol must be a positive number; got {tol!r}.")
+
+
+def _seed(random_state: Seed) -> int:
+    """Fix the seed at the fit, so that a stored copy makes the same draws."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    return int(random_state)
+
+
+def _start(initial_point: Any, rows: Observations) -> Start:
+    if initial_point is None:
+        return None
+    point = columns.numbers(columns.column(initial_point, "initial_point"), "initial_point")
+    xi, sigma = point[:2] if len(point) > 1 else (np.nan, np.nan)
+    if not (-1 <= xi < np.inf and 0 < sigma < np.inf and sigma + xi * rows.last_time > 0):
+        raise ValueError(
+            "initial_point must start with xi >= -1 and sigma > 0, and if xi < 0 then -sigma / xi "
+            f"must be past the last time, {rows.last_time:g}; got {initial_point!r}."
+        )
+    return float(xi), float(sigma)

@@ -1,0 +1,120 @@
+"""What the fitters of a single EGPD share."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from .. import columns
+from ..distributions.model import EGPD
+from ..distributions.perturbation import Perturbation
+from ..distributions.prior import Prior
+from ..estimation import estimators
+from ..estimation.estimators import Estimator, Fit, Start
+from ..estimation.observations import Observations
+from ..inputs import Data
+from .plots import Plots
+
+Method = Literal["iterative", "mle", "penalized"]
+
+_METHODS: dict[str, type[Estimator]] = {
+    "iterative": estimators.Iterative,
+    "mle": estimators.MaximumLikelihood,
+    "penalized": estimators.Penalized,
+}
+
+
+class SingleFitter(Plots):
+    """A subclass names its perturbation in ``_kind``."""
+
+    _kind: ClassVar[type[Perturbation]]
+
+    def __init__(self, method: Method = "iterative", **settings: Any) -> None:
+        self.method = method
+        super().__init__(**settings)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if not isinstance(self.method, str) or self.method not in _METHODS:
+            raise ValueError(f"method must be one of {list(_METHODS)}; got {self.method!r}.")
+        if self.prior is not None and self.method != "penalized":
+            raise ValueError(f'method="{self.method}" has no prior. Use method="penalized".')
+
+    def _estimator(self, data: Data, tol: float, max_iter: int) -> Estimator:
+        method = self.method
+        if method == "iterative" and data.expected is not None:
+            raise ValueError(
+                'Background mortality needs the joint likelihood. Use method="penalized".'
+            )
+        if method == "iterative" and data.censoring != "right":
+            method = "penalized"
+        prior = (self.prior or Prior()) if method == "penalized" else None
+        return _METHODS[method](self._kind, 1, tol, max_iter, prior)
+
+    @property
+    def _egpd(self) -> EGPD:
+        model = self._result.fit.model
+        assert isinstance(model, EGPD)
+        return model
+
+    @property
+    def xi_(self) -> float:
+        """The tail index."""
+        return float(self._egpd.xi[0, 0])
+
+    @property
+    def sigma_(self) -> float:
+        """The scale, in the data's unit of time."""
+        return float(self._egpd.sigma[0, 0])
+
+    @property
+    def perturbation_(self) -> Perturbation:
+        """``H``, with ``cdf``, ``pdf`` and ``ppf`` on [0, 1], and ``weights`` if it has them."""
+        return self._egpd.perturbation
+
+    @cached_property
+    def history_(self) -> pd.DataFrame:
+        """The parameters and log-likelihood after each step, from the plain GPD at step 0.
+
+        For the joint likelihood it has the last step alone.
+        """
+        fit = self._result.fit
+        states = EGPD.from_table(self._kind, fit.trail)
+        table = {name.rstrip("_"): values for name, (values, _) in states.coefficients().items()}
+        table["log_likelihood"] = self._result.log_likelihood(states)
+        return pd.DataFrame(table, pd.Index(np.arange(1 - len(states), 1) + fit.steps, name="step"))
+
+    def _perturbations(self) -> dict[str, Perturbation]:
+        return {self.label: self.perturbation_}
+
+
+class WeightedFitter(SingleFitter):
+    """For a perturbation that has ``m`` weights."""
+
+    def __init__(
+        self, m: int | Literal["auto"] = 10, method: Method = "iterative", **settings: Any
+    ) -> None:
+        self.m = m
+        super().__init__(method=method, **settings)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if not (isinstance(self.m, str) and self.m == "auto"):
+            columns.whole_number(self.m, 'm, if not "auto",', 1, 1000)
+
+    def _estimate(
+        self, estimator: Estimator, rows: Observations, start: Start
+    ) -> tuple[Estimator, Fit]:
+        if isinstance(self.m, str):
+            return estimators.choose_m(estimator, rows, start)
+        return super()._estimate(replace(estimator, m=int(self.m)), rows, start)
+
+    @property
+    def m_(self) -> int:
+        """The ``m`` of this fit."""
+        return self._result.estimator.m
+
+    def _headers(self) -> list[tuple[str, str]]:
+        return [*super()._headers(), ("m", f"{self.m_}{', by AIC' * (self.m == 'auto')}")]

@@ -1,0 +1,144 @@
+"""What can be read off a model: curves, quantiles, conditional survival and areas.
+
+Each function takes a batch of distributions and a vector of requests, and returns an array with a
+row for each distribution, so that an estimate and its draws go through the same code.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .distributions.model import Model
+from .numerics import BLOCK, Array, blocks, invert
+from .quadrature import panel_areas
+
+Outcome = Callable[..., Array]
+
+# Areas are integrated up to here, and taken in closed form beyond.
+_FAR = 1e100
+
+
+@np.errstate(all="ignore")
+def cumulative_hazard(model: Model, times: Array) -> Array:
+    return model.cumulative_hazard(np.maximum(times, 0)[None]) + 0.0  # never -0.0
+
+
+@np.errstate(all="ignore")
+def survival(model: Model, times: Array) -> Array:
+    return np.exp(-cumulative_hazard(model, times))
+
+
+def cumulative_density(model: Model, times: Array) -> Array:
+    return -np.expm1(-cumulative_hazard(model, times))
+
+
+@np.errstate(all="ignore")
+def hazard(model: Model, times: Array) -> Array:
+    return np.where(times < 0, 0.0, np.exp(model.hazards(np.maximum(times, 0)[None])[1]))
+
+
+@np.errstate(all="ignore")
+def log_density(model: Model, times: Array) -> Array:
+    cumulative, log_hazard = model.hazards(np.maximum(times, 0)[None])
+    return np.where((times < 0) | (cumulative == np.inf), -np.inf, log_hazard - cumulative)
+
+
+@np.errstate(all="ignore")
+def density(model: Model, times: Array) -> Array:
+    return np.exp(log_density(model, times))
+
+
+@np.errstate(all="ignore")
+def time_at(model: Model, cumulative: Array) -> Array:
+    """The first time at which the cumulative hazard reaches each value."""
+    times = invert(
+        model.cumulative_hazard, np.broadcast_to(cumulative, (len(model), len(cumulative)))
+    )
+    return np.where(cumulative == np.inf, model.endpoint(), times)
+
+
+@np.errstate(all="ignore")
+def quantile(model: Model, shares: Array) -> Array:
+    return time_at(model, np.where(shares < 0, np.nan, -np.log1p(-shares)))
+
+
+@np.errstate(all="ignore")
+def _hazard_between(model: Model, start: Array, stop: Array) -> Array:
+    """The hazard's integral; ``inf`` from past a finite endpoint, where nothing survives."""
+    before = cumulative_hazard(model, start)
+    rise = np.maximum(cumulative_hazard(model, stop) - before, 0)
+    return np.where(before == np.inf, np.inf, rise)
+
+
+@np.errstate(all="ignore")
+def conditional_survival(model: Model, further: Array, given: Array) -> Array:
+    return np.exp(-_hazard_between(model, given, given + further))
+
+
+def transition_probability(model: Model, start: Array, stop: Array) -> Array:
+    return -np.expm1(-_hazard_between(model, start, stop))
+
+
+@np.errstate(all="ignore")
+def restricted_mean(model: Model, horizons: Array, rate: float = 0.0) -> Array:
+    """The area under ``S(t) * exp(-rate * t)`` up to each horizon."""
+    edges, index = np.unique(np.append(0, horizons), return_inverse=True)
+    starts = edges[:-1]
+    areas = _areas(model, edges, rate) * np.exp(-cumulative_hazard(model, starts) - rate * starts)
+    areas = np.where(np.isnan(areas), np.inf, areas)  # an infinite area after survival underflows
+    return np.hstack([np.zeros((len(model), 1)), areas.cumsum(axis=1)])[:, index[1:]]
+
+
+@np.errstate(all="ignore")
+def mean_residual_life(model: Model, given: Array, horizon: float, rate: float = 0.0) -> Array:
+    """The time still to live before ``horizon``, discounted to ``given``, for those alive then."""
+    edges, index = np.unique(np.append(horizon, np.minimum(given, horizon)), return_inverse=True)
+    areas = _areas(model, edges, rate)
+    carried = np.exp(-_hazard_between(model, edges[:-1], edges[1:]) - rate * np.diff(edges))
+    left = np.zeros((len(model), len(edges)))
+    for k in reversed(range(len(edges) - 1)):
+        later = left[:, k + 1]
+        left[:, k] = areas[:, k] + np.where(
+            np.isfinite(later) & (later > 0), carried[:, k] * later, later
+        )
+    return left[:, index[1:]]
+
+
+def _areas(model: Model, edges: Array, rate: float) -> Array:
+    """The discounted area between neighbouring edges, given survival to the first of the two."""
+    if edges[-1] < np.inf or len(edges) == 1:
+        return panel_areas(model, edges, rate)
+    far = max(_FAR, 2 * edges[-2])
+    areas = panel_areas(model, np.append(edges[:-1], far), rate)
+    if rate == 0:
+        beyond = model.log_tail_area(far)
+        relative = np.exp(beyond + cumulative_hazard(model, edges[-2:-1]))
+        areas[:, -1:] += np.where(beyond == -np.inf, 0.0, relative)
+    return areas
+
+
+def interval(draws: Array, estimate: Array, alpha: float) -> Array:
+    """The central ``1 - alpha`` of each column of draws, widened if need be to hold the estimate.
+
+    The ends are order statistics, so they may be infinite, and the band for a monotone function
+    of a curve is that function of the band. An undefined draw counts against both ends.
+    """
+    rank = max(int((len(draws) + 1) * alpha / 2), 1)
+    ordered = np.sort(draws.T, axis=1)
+    undefined, columns = np.isnan(ordered).sum(axis=1), np.arange(len(ordered))
+    low, high = ordered[columns, np.maximum(rank - 1 - undefined, 0)], ordered[:, -rank]
+    low, high = np.where(undefined < rank, low, -np.inf), np.where(undefined < rank, high, np.inf)
+    return np.stack([np.fmin(low, estimate), np.fmax(high, estimate)])
+
+
+def summarise(
+    outcome: Outcome, estimate: Model, draws: Model | None, alpha: float, *requests: Array
+) -> Array:
+    """Rows of estimate, lower and upper. A block of requests at a time keeps memory small."""
+    result = np.full((3, len(requests[0])), np.nan)
+    for part in blocks(result.shape[1], 8 * BLOCK // len(draws or estimate)):
+        some = [request[part] for request in requests]
+        result[0, part] = outcome(estimate, *some)[0]
+        if draws is not None:
+            result[1:, part] = interval(outcome(draws, *some), result[0, part], alpha)
+    return result

@@ -1,0 +1,57 @@
+"""Areas under a batch of survival curves, at any scale and across kinks and endpoints.
+
+Each panel is bisected in log time until Clenshaw-Curtis rules of 5 and 9 nodes agree. Both rules
+include the ends, and survival only falls, so no drop can hide between the nodes.
+"""
+
+import numpy as np
+
+from .distributions.model import Model
+from .numerics import BLOCK, Array, blocks
+
+TOLERANCE = 2e-8
+
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
+
+
+def _rule(nodes: Array) -> Array:
+    return np.linalg.solve(np.vander(nodes, increasing=True).T, 1 / np.arange(1, len(nodes) + 1))
+
+
+_FINE, _COARSE = _rule(_NODES), _rule(_NODES[::2])
+
+
+def panel_areas(model: Model, edges: Array, rate: float) -> Array:
+    """Integrate ``S(t) / S(a) * exp(-rate * (t - a))`` over each panel ``(a, b)`` of ``edges``."""
+    starts, panels = edges[:-1], len(edges) - 1
+    offset = model.cumulative_hazard(starts[None]).ravel()
+    totals = np.zeros(len(offset))
+    owner = np.flatnonzero(offset < np.inf)
+    low = np.where(starts > 0, starts, np.clip(edges[1:] * 1e-12, 1e-300, 1e-60))
+    width = np.logaddexp(0, np.log(edges[1:] - low) - np.log(low))
+    low, width = np.tile(low, len(model))[owner], np.tile(width, len(model))[owner]
+
+    while len(owner):
+        fine, error, least, most = sums = np.empty((4, len(owner)))
+        for part in blocks(len(owner), BLOCK // 9):
+            rows, panel = np.divmod(owner[part], panels)
+            times = low[part, None] * np.exp(width[part, None] * _NODES)
+            fall = model.take(rows).cumulative_hazard(times) - offset[owner[part], None]
+            heights = np.exp(-np.maximum(fall + rate * (times - starts[panel, None]), 0))
+            values, steps = heights * times * width[part, None], np.diff(times)
+            sums[:, part] = (
+                values @ _FINE,
+                abs(values @ _FINE - values[:, ::2] @ _COARSE),
+                np.einsum("ij,ij->i", heights[:, 1:], steps),
+                np.einsum("ij,ij->i", heights[:, :-1], steps),
+            )
+        # Rounding in a huge cumulative hazard is noise that no bisection removes.
+        allowed = (totals + np.bincount(owner, least, len(totals))) * (TOLERANCE + 1e-14 * offset)
+        done = ~(
+            np.where(width < 4, np.minimum(error, most - least), most - least) > allowed[owner]
+        )
+        done |= width < 1e-15
+        totals += np.bincount(owner[done], np.clip(fine, least, most)[done], len(totals))
+        owner, low, width = (array[~done].repeat(2) for array in (owner, low, width / 2))
+        low[1::2] *= np.exp(width[1::2])
+    return totals.reshape(len(model), panels)

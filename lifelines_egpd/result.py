@@ -1,0 +1,51 @@
+"""All that one call to ``fit`` produced."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .distributions.composite import WithBackground
+from .distributions.model import Model
+from .estimation.draws import Draws, Plan
+from .estimation.estimators import Estimator, Fit
+from .estimation.likelihood import Likelihood
+from .inputs import Data
+from .numerics import Array
+
+
+@dataclass(frozen=True)
+class Result:
+    """With background mortality, ``fit`` is the excess, and ``model`` adds the cohort's hazard."""
+
+    data: Data
+    estimator: Estimator
+    fit: Fit
+    seed: int
+    show_progress: bool
+
+    @cached_property
+    def model(self) -> Model:
+        return self._all_cause(self.fit.model)
+
+    def _all_cause(self, model: Model) -> Model:
+        expected = self.data.expected
+        return model if expected is None else WithBackground(model, expected.step, expected.rates)
+
+    @np.errstate(all="ignore")
+    def log_likelihood(self, excess: Model) -> Array:
+        likelihood, expected = Likelihood(self.data.rows.merged), self.data.expected
+        values = [likelihood(excess.take(np.array([row]))) for row in range(len(excess))]
+        return np.concatenate(values) + (expected.log_likelihood if expected else 0.0)
+
+    def draw(self, size: int, n_jobs: int | None) -> Draws:
+        rows = self.data.rows
+        plan = Plan(size, (self.seed,), n_jobs, self.show_progress)
+        draws = self.estimator.draw(rows, self.fit.model, plan)
+        # Two arms fitted with one seed are resampled alike. An order that depends on the data
+        # leaves every band as it is, and makes draw k of one arm independent of the other's.
+        merged = rows.merged
+        fingerprint = zlib.crc32(np.stack([merged.lower, merged.upper, merged.weights]).tobytes())
+        order = np.random.default_rng([self.seed, fingerprint]).permutation(len(draws.model))
+        return replace(draws, model=self._all_cause(draws.model.take(order)))
