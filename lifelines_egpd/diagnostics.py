@@ -47,6 +47,12 @@ def check_fit(result: Result) -> None:
     if reason := _unidentified(result):
         remedy = "It rests on the prior." if has_prior else advice
         warn(f"The data do not identify the tail: {reason}. {remedy}", StatisticalWarning)
+    if (first := rows.entry.min()) and (left := outcomes.survival(result.model, first[None])) < 0.9:
+        warn(
+            f"No row is observed before time {first:g}, so the fall in survival to {left.item():.3g} "
+            f"by then is extrapolated. The data fix only conditional_survival(given={first:g}).",
+            StatisticalWarning,
+        )
     if not rows.bracketed.any():
         _check_against_kaplan_meier(result)
 
@@ -86,7 +92,9 @@ def _check_against_kaplan_meier(result: Result) -> None:
     greenwood = np.cumsum(events / size / ((size - events) * information + 1))
     at = np.flatnonzero(events)
     at = at[:: 1 + len(at) // 200]
-    fitted = outcomes.survival(result.model, times[at])[0]
+    # Kaplan-Meier starts from 1 at the first entry.
+    first = result.data.rows.entry.min(keepdims=True)
+    fitted = outcomes.conditional_survival(result.model, times[at] - first, first)[0]
     # With ties, a continuous curve is right if it passes anywhere through the step.
     nearest = np.clip(fitted, after[at], after[at] + drop[at])
     gap = abs(fitted - nearest)

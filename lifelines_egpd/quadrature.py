@@ -23,18 +23,19 @@ _FINE, _COARSE = _rule(_NODES), _rule(_NODES[::2])
 
 def panel_areas(model: Model, edges: Array, rate: float) -> Array:
     """Integrate ``S(t) / S(a) * exp(-rate * (t - a))`` over each panel ``(a, b)`` of ``edges``."""
-    starts, panels = edges[:-1], len(edges) - 1
-    offset = model.cumulative_hazard(starts[None]).ravel()
+    starts = edges[:-1]
+    # Pieces run panel by panel, so that those of a block are close in time.
+    offset = model.cumulative_hazard(starts[None]).T.ravel()
     totals = np.zeros(len(offset))
     owner = np.flatnonzero(offset < np.inf)
     low = np.where(starts > 0, starts, np.clip(edges[1:] * 1e-12, 1e-300, 1e-60))
     width = np.logaddexp(0, np.log(edges[1:] - low) - np.log(low))
-    low, width = np.tile(low, len(model))[owner], np.tile(width, len(model))[owner]
+    low, width = low[owner // len(model)], width[owner // len(model)]
 
     while len(owner):
         fine, error, least, most = sums = np.empty((4, len(owner)))
-        for part in blocks(len(owner), BLOCK // 9):
-            rows, panel = np.divmod(owner[part], panels)
+        for part in blocks(len(owner), 2 * BLOCK // 9):
+            panel, rows = np.divmod(owner[part], len(model))
             times = low[part, None] * np.exp(width[part, None] * _NODES)
             fall = model.take(rows).cumulative_hazard(times) - offset[owner[part], None]
             heights = np.exp(-np.maximum(fall + rate * (times - starts[panel, None]), 0))
@@ -54,4 +55,4 @@ def panel_areas(model: Model, edges: Array, rate: float) -> Array:
         totals += np.bincount(owner[done], np.clip(fine, least, most)[done], len(totals))
         owner, low, width = (array[~done].repeat(2) for array in (owner, low, width / 2))
         low[1::2] *= np.exp(width[1::2])
-    return totals.reshape(len(model), panels)
+    return totals.reshape(-1, len(model)).T

@@ -7,7 +7,7 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 
 from ..numerics import Array, blockwise, newton_maximum, weighted_sums
-from .perturbation import FAR, Counts, Perturbation
+from .perturbation import Counts, Perturbation
 from .prior import Prior
 
 LOG_KAPPA_BOUNDS = (-40.0, 100.0)
@@ -43,7 +43,7 @@ class Beta(Perturbation):
         cls, y: Array, sample: Counts, m: int, previous: Array | None
     ) -> tuple[Array, Array]:
         """Maximise the censored likelihood of ``kappa``."""
-        depth = blockwise(lambda part: flip(np.minimum(part, FAR)), y)
+        depth = blockwise(flip, y)
         start = np.zeros(len(y)) if previous is None else np.log(previous[:, 0])
         events = sample.counts[:, 0].sum(axis=1)
         log_kappa = newton_maximum(_slopes, start, LOG_KAPPA_BOUNDS, depth, sample.counts, events)

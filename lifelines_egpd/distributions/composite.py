@@ -25,8 +25,11 @@ class Splice(Model):
         return Splice(self.body.take(rows), self.start, self.tail.take(rows))
 
     def cumulative_hazard(self, times: Array) -> Array:
-        early = self.body.cumulative_hazard(np.minimum(times, self.start))
-        return early + self.tail.cumulative_hazard(np.maximum(times - self.start, 0))
+        # Times that all lie on one side of the splice need only one value from the other.
+        early = times[:, :1] if times.min(initial=np.inf) >= self.start else times
+        late = times[:, :1] if early is times and times.max() <= self.start else times
+        reached = self.body.cumulative_hazard(np.minimum(early, self.start))
+        return reached + self.tail.cumulative_hazard(np.maximum(late - self.start, 0))
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
         early, early_rate = self.body.hazards(np.minimum(times, self.start))
@@ -73,14 +76,14 @@ class Mixture(Model):
 
     def _cumulative(self, times: Array) -> tuple[Array, Array]:
         """The least of the members' cumulative hazards, and how far above it each one is."""
-        each = self._each(lambda member, at: member.cumulative_hazard(at), times, np.inf)
+        each = self._each(_cumulative_hazard, times, np.inf)
         least = each.min(axis=0)
         return least, np.where(each == least, 0.0, each - least)
 
     def cumulative_hazard(self, times: Array) -> Array:
-        least, gaps = self._cumulative(times)
         if (self.weights.max(axis=1) == 1).all():
-            return least
+            return self._each(_cumulative_hazard, times, np.inf).min(axis=0)
+        least, gaps = self._cumulative(times)
         return least - np.log1p((self.weights.T[..., None] * np.expm1(-gaps)).sum(axis=0))
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
@@ -102,6 +105,10 @@ class Mixture(Model):
     def log_tail_area(self, time: float) -> Array:
         areas = self._each(lambda member, _: member.log_tail_area(time), np.zeros((1, 1)), -np.inf)
         return np.logaddexp.reduce(areas + np.log(self.weights.T[..., None]), axis=0)
+
+
+def _cumulative_hazard(model: Model, times: Array) -> Array:
+    return model.cumulative_hazard(times)
 
 
 @dataclass(frozen=True)

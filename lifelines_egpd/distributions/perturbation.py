@@ -54,7 +54,7 @@ class Perturbation(ABC):
     def estimate(
         cls, y: Array, sample: Counts, m: int, previous: Array | None
     ) -> tuple[Array, Array]:
-        """Step 2 of the iterative method: the parameters, and the cumulative hazard at ``y``."""
+        """Step 2 of the iterative method: the parameters, and ``_cumulative_hazard(y)``."""
         raise NotImplementedError(f"The {cls.name} perturbation has no iterative estimator.")
 
     @classmethod

@@ -8,6 +8,7 @@ manner of peaks over a threshold.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from ..distributions.bernstein import Bernstein
 from ..distributions.composite import Mixture, Splice
@@ -15,6 +16,7 @@ from ..distributions.model import EGPD, Model
 from ..numerics import Array
 from .draws import Draws, Plan
 from .estimators import Estimator, Fit, Penalized, Start
+from .likelihood import Likelihood
 from .observations import Observations
 from .status import Status
 
@@ -25,7 +27,7 @@ LEAST_EVENTS = 5
 
 
 class Averaged(Estimator):
-    """``kind`` and ``m`` are those of the whole-curve member. All members weigh the same."""
+    """``kind`` and ``m`` are those of the whole-curve member."""
 
     name = "averaged"
 
@@ -46,7 +48,7 @@ class Averaged(Estimator):
             time = threshold(rows, share)
             fits.append(self._member(name).fit(beyond(rows, time, body)))
             members[name] = Splice(body, time, _egpd(fits[-1].model))
-        model = Mixture(members, np.full((1, len(members)), 1 / len(members)))
+        model = Mixture(members, weigh(list(members.values()), rows)[None])
         return Fit(
             model, max(fit.status for fit in fits), sum(fit.steps for fit in fits), body.table
         )
@@ -63,8 +65,22 @@ class Averaged(Estimator):
             tail = self._member(name).draw(late, splice.tail, plan.branch(index))
             members[name] = Splice(_egpd(whole.model), splice.start, _egpd(tail.model))
             status = np.maximum(status, tail.status)
-        turns = np.eye(len(members))[np.arange(plan.size) % len(members)]
-        return Draws(Mixture(members, turns), status)
+        turns = np.searchsorted(
+            estimate.weights[0].cumsum(), (np.arange(plan.size) + 0.5) / plan.size
+        )
+        return Draws(Mixture(members, np.eye(len(members))[turns]), status)
+
+
+@np.errstate(all="ignore")
+def weigh(members: list[Model], rows: Observations) -> Array:
+    """Nearly equal weights, except for a member that plainly misfits the data.
+
+    Small differences in likelihood say little about extrapolation. A shortfall counts once it is
+    beyond chance, at about 10, and large enough to matter, at about 0.02 for each event.
+    """
+    likelihood = Likelihood(rows.merged)
+    heights = np.concatenate([likelihood(member) for member in members]) * rows.information
+    return softmax(-(((heights.max() - heights) / (10 + 0.02 * rows.events)) ** 2))
 
 
 def _egpd(model: Model) -> EGPD:

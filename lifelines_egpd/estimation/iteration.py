@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..distributions.model import EGPD
-from ..distributions.perturbation import Perturbation
+from ..distributions.perturbation import FAR, Perturbation
 from ..numerics import BLOCK, Array, blocks, blockwise
 from .gpd import fit_gpd, refit_gpd
 from .sample import Sample
@@ -57,7 +57,7 @@ def iterate(
             break
         before, state = state, _step(active, kind, m, state)
         going = abs(state[:, 0] - before[:, 0]) >= tol
-        finite = np.isfinite(state.sum(axis=1) / state[:, 1])
+        finite = np.isfinite(state.sum(axis=1) + np.log(state[:, 1]))
         if np.count_nonzero(finite) < len(rows):  # keep the last finite state, as unsettled
             state[~finite] = before[~finite]
         table[rows], steps[rows] = state, step
@@ -82,7 +82,10 @@ def _step(sample: Sample, kind: type[Perturbation], m: int, state: Array) -> Arr
     tau = xi / state[:, 1:2]
     y = blockwise(lambda part: np.log1p(tau * part) / xi, sample.times)
     result = np.empty(state.shape)
-    result[:, 2:], cumulative = kind.estimate(y, sample, m, state[:, 2:])
+    near = np.minimum(y, FAR) if y[:, -1].max() > FAR else y
+    result[:, 2:], cumulative = kind.estimate(near, sample, m, state[:, 2:])
+    if near is not y:
+        cumulative += y - near
     pseudo = blockwise(lambda part: np.expm1(xi * part) / tau, cumulative)
     result[:, 0], result[:, 1] = refit_gpd(pseudo, sample.counts, tau[:, 0], sample.times[:, -1])
     return result

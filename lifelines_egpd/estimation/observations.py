@@ -52,7 +52,16 @@ class Observations:
 
     @cached_property
     def whole(self) -> Sample:
-        return self.sample(self.weights[None])
+        """The rows as one sample."""
+        if self.entry.any() or self.bracketed.any() or (self.weights != 1).any():
+            return self.sample(self.weights[None])
+        # Positive floats sort as their bits do, and the spare sign bit makes room for the event
+        # flag. Sorting such keys is several times faster than finding an order and applying it.
+        keys = self.lower.view(np.uint64) << np.uint64(1) | self.exact
+        keys.sort()
+        counts = np.ones((1, 2, len(keys)))
+        counts[0, 0] = keys & np.uint64(1)
+        return Sample.of_shared((keys >> np.uint64(1)).view(float), counts)
 
     def sample(self, weights: Array) -> Sample:
         """The rows as right-censored samples, one for each row of ``weights``.
@@ -68,11 +77,7 @@ class Observations:
             exits = np.concatenate([exits, self.entry[late]])
             counts = np.concatenate([counts, weights[:, None, late] * [[0], [-1]]], axis=2)
         order = np.argsort(exits)
-        exits, counts = exits.take(order), counts.take(order, axis=2)
-        if (tied := exits[1:] == exits[:-1]).any():
-            starts = np.flatnonzero(np.append(True, ~tied))
-            exits, counts = exits[starts], np.add.reduceat(counts, starts, axis=2)
-        return Sample.of_shared(exits, counts)
+        return Sample.of_shared(exits.take(order), counts.take(order, axis=2))
 
     @cached_property
     def merged(self) -> "Observations":

@@ -33,8 +33,11 @@ class Sample:
     def of_shared(cls, times: Array, counts: Array) -> "Sample":
         """Build from counts over the same sorted times, without the times that a sample lacks.
 
-        Shorter samples are padded with their last time, at a weight of 0.
+        Ties are merged. Shorter samples are padded with their last time, at a weight of 0.
         """
+        if (tied := times[1:] == times[:-1]).any():
+            starts = np.flatnonzero(np.append(True, ~tied))
+            times, counts = times[starts], np.add.reduceat(counts, starts, axis=2)
         used = (counts[:, 0] != 0) | (counts[:, 1] != 0)
         if used.all():
             return cls(np.broadcast_to(times, used.shape), counts)

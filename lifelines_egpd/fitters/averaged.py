@@ -18,8 +18,9 @@ class AveragedEGPDFitter(Plots):
 
     One member fits the whole curve, with a Bernstein perturbation of ``G**kappa``. The other two
     follow it at first, then switch to a tail fitted on the later follow-up alone: a plain GPD on
-    the last half, and a Bernstein EGPD on the last third. Each gives a third of the draws, so the
-    band holds their disagreement as well as the uncertainty of each.
+    the last half, and a Bernstein EGPD on the last third. They weigh about the same, unless one
+    plainly misfits the data. Each gives its share of the draws, so the band holds their
+    disagreement as well as the uncertainty of each.
 
     Parameters
     ----------

@@ -1,0 +1,179 @@
+"""Time fits, bands and outputs, as ratios within one run on one thread.
+
+python benchmarks/speed.py [small] [large] [scaling] [outputs] [grouping]
+"""
+
+from common import FITTERS, expected_warnings, seconds, show, simulate
+
+import subprocess
+import sys
+import tracemalloc
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import plain
+from lifelines import WeibullFitter
+
+from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, Contrast
+from lifelines_egpd.datasets import load_bladder
+from lifelines_egpd.estimation.observations import Observations
+
+ALL = FITTERS | {"averaged": AveragedEGPDFitter}
+
+
+def fit(cls, data):
+    return cls().fit(*data)
+
+
+def band(cls, data):
+    return cls().fit(*data).confidence_interval_survival_function_
+
+
+def band_at_100(cls, data):
+    return cls().fit(*data).confidence_interval_at_times(np.linspace(0, 100, 100))
+
+
+def against_weibull(work, samples, classes, repeats):
+    def total(task, cls):
+        return sum(seconds(partial(task, cls, data), repeats) for data in samples)
+
+    weibull = total(fit, WeibullFitter)
+    ratios = {name: total(work, cls) / weibull for name, cls in classes.items()}
+    return ratios | {"Weibull, s": weibull / len(samples)}
+
+
+def small():
+    samples = [simulate(1000, seed) for seed in range(5)]
+    placebo = load_bladder().query("arm == 'placebo'")
+    penalized = {name: partial(cls, method="penalized") for name, cls in FITTERS.items()}
+    rows = {
+        "fit, n = 1,000": against_weibull(fit, samples, ALL, 5),
+        "fit and band, bladder": against_weibull(
+            band, [(placebo["months"], placebo["recurred"])], ALL, 5
+        ),
+        "fit and band, n = 1,000": against_weibull(band, samples, ALL, 2),
+        "penalized fit and band, n = 1,000": against_weibull(band, samples, penalized, 1),
+    }
+    show("Time over that of WeibullFitter.fit", pd.DataFrame(rows).T)
+    faster = {
+        name: sum(seconds(partial(plain.iterate, name, *data), 1) for data in samples)
+        / sum(seconds(partial(fit, cls, data), 5) for data in samples)
+        for name, cls in FITTERS.items()
+    }
+    show("Times faster than plain SciPy", pd.DataFrame({"fit, n = 1,000": faster}).T)
+
+
+PEAK_MEMORY = """
+import common, resource
+with common.expected_warnings():
+    fitter = common.FITTERS["{name}"](**{settings}).fit(*common.simulate(10**6))
+    fitter.plot_survival_function().figure.canvas.draw()
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def large():
+    memory = {}
+    for name in FITTERS:  # first, because a child process starts from its parent's peak
+        script = PEAK_MEMORY.format(name=name, settings={} if name == "beta" else {"m": 140})
+        output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
+        memory[name] = float(output)
+    show("Peak MB of the process: n = 1,000,000, m = 140, band and plot", pd.DataFrame([memory]))
+    samples = [simulate(10**6)]
+    rows = {
+        "fit, n = 1,000,000": against_weibull(fit, samples, ALL, 1),
+        "fit and band at 100 times": against_weibull(band_at_100, samples, ALL, 1),
+    }
+    show("Time over that of WeibullFitter.fit", pd.DataFrame(rows).T)
+
+
+def scaling():
+    rows = {}
+    for name, cls in FITTERS.items():
+        for n in (10**5, 10**6, 10**7):
+            data = simulate(n)
+            tracemalloc.start()
+            steps = fit(cls, data).n_iter_
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            taken = seconds(partial(fit, cls, data), 3 if n < 10**7 else 1)
+            rows[name, n] = {
+                "steps": steps,
+                "fit, s": taken,
+                "ns / (n ln n)": 1e9 * taken / (n * np.log(n)),
+                "bytes / n": peak / n,
+            }
+    show("Growth with n", pd.DataFrame(rows).T)
+
+
+def outputs():
+    ages = np.arange(110)
+    table = pd.DataFrame({"age": ages, "probability": np.minimum(4e-5 * np.exp(0.09 * ages), 0.6)})
+    data, times, rows = simulate(1000), np.linspace(0.5, 50, 100), {}
+    background = BackgroundMortality(table, np.linspace(40, 80, 1000), time_unit="years")
+    for name, cls, options in [
+        *((name, cls, {}) for name, cls in ALL.items()),
+        ("averaged, with a life table", AveragedEGPDFitter, {"background": background}),
+    ]:
+        fitter = cls().fit(*data, **options)
+        contrast = Contrast(fitter, cls().fit(*simulate(1000, 1), **options))
+        tasks = {
+            "restricted_mean, 100 horizons and inf": partial(
+                fitter.restricted_mean, [*times, np.inf]
+            ),
+            "the same, discounted": partial(fitter.restricted_mean, [*times, np.inf], 0.035),
+            "conditional_survival, 1,000 units": partial(fitter.conditional_survival, 1, data[0]),
+            "mean_residual_life, 1,000 units": partial(fitter.mean_residual_life, data[0]),
+            "quantiles, 10 shares": partial(fitter.quantiles, np.linspace(0.1, 0.999, 10)),
+            "transition_probabilities, 600 cycles": partial(
+                fitter.transition_probabilities, 0.1, 600
+            ),
+            "sample_survival_functions, 100 times": partial(
+                fitter.sample_survival_functions, times
+            ),
+            "restricted_mean_difference, 100 horizons": partial(
+                contrast.restricted_mean_difference, times
+            ),
+            "hazard_ratio, 100 times": partial(contrast.hazard_ratio, times),
+        }
+        rows[name] = {task: seconds(work, 2) for task, work in tasks.items()}
+    show("Seconds for each output at n = 1,000, once the draws exist", pd.DataFrame(rows), 2)
+
+
+def grouping():
+    """Refit the same resamples with and without grouped times."""
+    data, times, rows = simulate(50_000), np.geomspace(0.05, 100, 40), {}
+    grouped = Observations.grouped
+
+    def unmerged(self, groups):
+        with patch.object(Observations, "merged", property(lambda rows: rows)):
+            return grouped(self, groups)
+
+    for name, cls in FITTERS.items():
+        fitter, bands = fit(cls, data), []
+        result, exact = fitter._result, fitter._result.data.rows.merged
+        for source in (exact, unmerged(exact, exact.fine_groups)):
+            rngs = (np.random.default_rng(seed) for seed in range(100))
+            tables = np.vstack([result.estimator._refit(source, rng, 5)[0] for rng in rngs])
+            draws = np.exp(
+                -result.model.from_table(cls._kind, tables).cumulative_hazard(times[None])
+            )
+            bands.append(np.quantile(draws, [0.025, 0.975], axis=0))
+        again = draws[np.random.default_rng(0).integers(500, size=(200, 500))]
+        noise = np.quantile(again, [0.025, 0.975], axis=1).std(axis=1)
+        shift = abs(bands[1] - bands[0]) / noise
+        rows[name] = {"mean": shift.mean(), "largest": shift.max()}
+    show(
+        "Shift of the band's edges by grouping, over their Monte Carlo error",
+        pd.DataFrame(rows).T,
+        2,
+    )
+
+
+if __name__ == "__main__":
+    with expected_warnings():
+        for part in sys.argv[1:] or ["large", "small", "scaling", "outputs", "grouping"]:
+            {f.__name__: f for f in (small, large, scaling, outputs, grouping)}[part]()

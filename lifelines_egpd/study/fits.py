@@ -1,0 +1,53 @@
+"""Fit one model to many simulated samples, with the fitters' own engine."""
+
+import numpy as np
+
+from ..distributions.bernstein import Bernstein
+from ..distributions.beta import Beta
+from ..distributions.histogram import Histogram
+from ..distributions.perturbation import Perturbation, WeightedPerturbation
+from ..distributions.prior import Prior
+from ..estimation.estimators import Penalized
+from ..estimation.gpd import fit_gpd
+from ..estimation.iteration import iterate
+from ..estimation.observations import Observations
+from ..estimation.sample import Sample
+from ..estimation.status import Status
+from ..numerics import BLOCK, Array, blocks
+
+_KINDS: dict[str, type[Perturbation]] = {kind.name: kind for kind in (Beta, Bernstein, Histogram)}
+MODELS = (*_KINDS, *(f"{name}-penalized" for name in _KINDS), "gpd")
+
+
+def has_m(model: str) -> bool:
+    return model != "gpd" and issubclass(
+        _KINDS[model.removesuffix("-penalized")], WeightedPerturbation
+    )
+
+
+@np.errstate(all="ignore")
+def fit_all(model: str, m: int, times: Array, observed: Array) -> Array:
+    """A row of ``xi``, ``sigma`` and ``Status`` for each sample. A failed fit has NaN."""
+    result = np.zeros((len(times), 3))
+    for part in blocks(len(times), 8 * BLOCK // times.shape[1]):
+        result[part] = _fit(model, m, times[part], observed[part])
+    failed = (
+        ~np.isfinite(result).all(axis=1) | (result[:, 2] == Status.FAILED) | ~observed.any(axis=1)
+    )
+    result[failed] = np.nan, np.nan, Status.FAILED
+    return result
+
+
+def _fit(model: str, m: int, times: Array, observed: Array) -> Array:
+    sample = Sample.of_unsorted(times, observed)
+    if model == "gpd":
+        return np.column_stack([*fit_gpd(sample.times, sample.counts), np.zeros(len(times))])
+    if model in _KINDS:
+        run = iterate(sample, _KINDS[model], m)
+        return np.column_stack([run.model.xi, run.model.sigma, run.status])
+    estimator = Penalized(_KINDS[model.removesuffix("-penalized")], m, 1e-3, 200, Prior())
+    fits = (
+        estimator.fit(Observations(t, np.where(event, t, np.inf), 0 * t, 1 + 0 * t, 0 * t, True))
+        for t, event in zip(times, observed, strict=True)
+    )
+    return np.array([[*fit.trail[-1, :2], fit.status] for fit in fits])

@@ -1,0 +1,124 @@
+"""Run a design through joblib, saving each scenario so that a killed run can resume."""
+
+import json
+import os
+from dataclasses import asdict
+from io import BytesIO
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from .. import __version__
+from ..numerics import Array
+from .design import Design, Scenario
+from .fits import fit_all
+from .tables import StudyResult
+
+
+def run_study(
+    design: Design,
+    directory: str | Path | None = None,
+    *,
+    n_jobs: int = -1,
+    show_progress: bool = False,
+) -> StudyResult:
+    """Run a study. The results are the same for any joblib backend and number of workers.
+
+    Parameters
+    ----------
+    design : Design
+    directory : path, optional
+        Where to save each scenario as it ends. A second call with the same design resumes, and
+        one with another design is refused.
+    n_jobs : int
+        Workers; all cores by default. Inside ``joblib.parallel_config(backend="dask")`` they are
+        those of the Dask cluster.
+    show_progress : bool
+
+    Returns
+    -------
+    StudyResult
+        With the frames ``configurations`` and ``win_shares``, and the method ``plot``.
+
+    Examples
+    --------
+    >>> from lifelines_egpd.study import Design, Scenario, run_study
+    >>> design = Design([Scenario(xi=1, xi_c=0, sigma_c=7, n=500)], m=[10], replications=100)
+    >>> table = run_study(design, n_jobs=1).configurations.set_index("model")
+    >>> round(float(table.loc["beta", "xi_median"]), 1)
+    1.0
+    """
+    folder = None if directory is None else Path(directory)
+    identity = json.dumps({"version": __version__} | asdict(design))
+    done = _resume(folder, design, identity) if folder else {}
+    todo = sorted((one for one in design.scenarios if one not in done), key=lambda one: -one.n)
+    jobs = (delayed(_run_scenario)(design, scenario) for scenario in todo)
+    bar = tqdm(
+        total=len(design.scenarios), initial=len(done), desc="Scenarios", disable=not show_progress
+    )
+    with bar:
+        for scenario, arrays in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
+            jobs
+        ):
+            done[scenario] = arrays
+            if folder:
+                buffer = BytesIO()
+                np.savez(
+                    buffer,
+                    identity=identity.encode(),
+                    fits=arrays["fits"],
+                    censored=arrays["censored"],
+                )
+                write_atomically(_path(folder, scenario), buffer.getvalue())
+            bar.update()
+    return StudyResult(design, done)
+
+
+def _run_scenario(design: Design, scenario: Scenario) -> tuple[Scenario, dict[str, Array]]:
+    times, observed = scenario._simulate(design.replications, design.seed)
+    fits = [fit_all(model, m, times, observed) for model, m in design._fits(scenario)]
+    return scenario, {"fits": np.array(fits), "censored": 1 - observed.mean(axis=1)}
+
+
+def _path(folder: Path, scenario: Scenario) -> Path:
+    return folder / "scenarios" / f"{scenario._key}.npz"
+
+
+def _resume(folder: Path, design: Design, identity: str) -> dict[Scenario, dict[str, Array]]:
+    def check(found: str, path: Path) -> None:
+        if found != identity:
+            raise ValueError(
+                f"{path} is from another design, or another release. Choose a new directory, or "
+                "repeat the arguments of that run."
+            )
+
+    (folder / "scenarios").mkdir(parents=True, exist_ok=True)
+    if (manifest := folder / "design.json").exists():
+        check(manifest.read_text(), manifest)
+    done = {}
+    for scenario in design.scenarios:
+        if (path := _path(folder, scenario)).exists():
+            try:
+                with path.open("rb") as file:
+                    arrays = dict(np.load(file))
+            except (ValueError, EOFError, BadZipFile) as error:
+                raise ValueError(
+                    f"{path} is damaged. Delete it, and it will be run again."
+                ) from error
+            check(arrays.pop("identity").item().decode(), path)
+            done[scenario] = arrays
+    write_atomically(manifest, identity.encode())
+    return done
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Leave either the whole file or none, whenever the process is killed."""
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
