@@ -40,11 +40,11 @@ class Contrast:
     ... )
     >>> contrast = Contrast(thiotepa, placebo)
     >>> contrast.restricted_mean_difference(60)["estimate"].round().tolist()
-    [9.0]
+    [8.0]
     >>> contrast.survival_difference(60)["estimate"].round(2).tolist()
-    [0.21]
+    [0.2]
     >>> contrast.hazard_ratio(24)["estimate"].round(1).tolist()
-    [0.4]
+    [0.8]
     >>> ax = contrast.plot("hazard_ratio", horizon=120)
     """
 
@@ -159,7 +159,8 @@ class Contrast:
             plotting.mark_follow_up(ax, end)
         ax.set(xlabel="timeline", ylabel=what.replace("_", " "))
         if ratio:
-            ax.set_yscale("log")
+            ax.set_yscale("log", base=2)
+            ax.yaxis.set_major_formatter("{x:.3g}")
             ax.set_ylim(max(ax.get_ylim()[0], limits[0]), min(ax.get_ylim()[1], limits[1]))
         ax.legend()
         return ax

@@ -88,6 +88,12 @@ def _check_against_kaplan_meier(result: Result) -> None:
                 StatisticalWarning,
             )
         return
+    if result.estimator.name == "iterative" and after[-1] > result.estimator.kind.most_unobserved:
+        warn(
+            f"Kaplan-Meier ends at {after[-1]:.2f}. With so much unobserved, this estimator moves "
+            f"mass into the observed range, and its tail is too short. {_ADVICE}",
+            StatisticalWarning,
+        )
     information, size = result.data.rows.information, at_risk.clip(1e-100)
     greenwood = np.cumsum(events / size / ((size - events) * information + 1))
     at = np.flatnonzero(events)

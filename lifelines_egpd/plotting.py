@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -55,18 +55,19 @@ def dash_beyond(ax: "Axes", line: "Line2D", end: float) -> None:
 
 
 def mark_follow_up(ax: "Axes", end: float) -> None:
-    """Draw a dotted line where follow-up ends, and name it once in the legend."""
-    label = "end of follow-up"
-    marks = [line for line in ax.lines if line.get_gid() == label]
-    if not any(np.asarray(mark.get_xdata())[0] == end for mark in marks):
-        ax.axvline(
-            end,
-            color="0.35",
-            linestyle=":",
-            linewidth=1,
-            label="_" * bool(marks) + label,
-            gid=label,
-        )
+    """Draw a dotted line where follow-up ends, and name it once, after the curves."""
+    label, ends = "end of follow-up", {end}
+    for mark in [line for line in ax.lines if line.get_gid() == label]:
+        ends.add(np.asarray(mark.get_xdata())[0])
+        mark.remove()
+    for k, time in enumerate(sorted(ends)):
+        ax.axvline(time, color="0.35", linestyle=":", linewidth=1, label="_" * k + label, gid=label)
+
+
+def limit_height(ax: "Axes", before: float, top: float) -> None:
+    """Let what was just drawn run off the axes above ``top``, or above their height ``before``."""
+    ax.dataLim.y1 = min(ax.dataLim.y1, max(before, top))
+    ax.autoscale_view()
 
 
 def curve_with_band(ax: "Axes", times: Array, rows: Array, **style: Any) -> "Line2D":

@@ -1,7 +1,8 @@
 """Areas under a batch of survival curves, at any scale and across kinks and endpoints.
 
-Each panel is bisected in log time until Clenshaw-Curtis rules of 5 and 9 nodes agree. Both rules
-include the ends, and survival only falls, so no drop can hide between the nodes.
+Each panel is bisected in log time until the last three Chebyshev terms of a 9-node Clenshaw-Curtis
+rule are negligible; one alone can vanish by chance at a kink. The rule includes the ends, and
+survival only falls, so no drop can hide between the nodes.
 """
 
 import numpy as np
@@ -9,16 +10,13 @@ import numpy as np
 from .distributions.model import Model
 from .numerics import BLOCK, Array, blocks
 
-TOLERANCE = 2e-8
+TOLERANCE = 4e-8
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 
 
-def _rule(nodes: Array) -> Array:
-    return np.linalg.solve(np.vander(nodes, increasing=True).T, 1 / np.arange(1, len(nodes) + 1))
-
-
-_FINE, _COARSE = _rule(_NODES), _rule(_NODES[::2])
+_WEIGHTS = np.linalg.solve(np.vander(_NODES, increasing=True).T, 1 / np.arange(1, 10))
+_LAST_TERMS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, 8))[-3:].T
 
 
 def panel_areas(model: Model, edges: Array, rate: float) -> Array:
@@ -41,8 +39,8 @@ def panel_areas(model: Model, edges: Array, rate: float) -> Array:
             heights = np.exp(-np.maximum(fall + rate * (times - starts[panel, None]), 0))
             values, steps = heights * times * width[part, None], np.diff(times)
             sums[:, part] = (
-                values @ _FINE,
-                abs(values @ _FINE - values[:, ::2] @ _COARSE),
+                values @ _WEIGHTS,
+                abs(values @ _LAST_TERMS) @ np.ones(3),
                 np.einsum("ij,ij->i", heights[:, 1:], steps),
                 np.einsum("ij,ij->i", heights[:, :-1], steps),
             )

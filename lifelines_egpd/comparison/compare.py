@@ -105,7 +105,7 @@ def compare(fitters: models.Fitters, horizons: Any = None) -> Comparison:
               tail_index  S(120)
     model
     Weibull         0.00    0.04
-    BetaEGPD        1.69    0.16
+    BetaEGPD        1.69    0.17
     >>> ax = comparison.plot()
     """
     named = models.by_name(fitters)

@@ -21,6 +21,7 @@ class Bernstein(WeightedPerturbation):
     """
 
     name = "bernstein"
+    most_unobserved = 0.5
 
     def _cumulative_hazard(self, y: Array) -> Array:
         head, tail = self._head_and_tail()

@@ -34,6 +34,7 @@ class Perturbation(ABC):
 
     name: ClassVar[str]
     smooth: ClassVar[bool] = True  # False if the density jumps
+    most_unobserved: ClassVar[float] = 1.0  # past this share, ``estimate`` is badly biased
 
     def __init__(self, parameters: Array) -> None:
         self.parameters = parameters

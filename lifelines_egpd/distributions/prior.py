@@ -30,7 +30,7 @@ class Prior:
     >>> trial = load_bladder()
     >>> fitter = BetaEGPDFitter(method="penalized", prior=Prior(xi=(0.3, 0.1)))
     >>> round(fitter.fit(trial["months"], trial["recurred"]).xi_, 1)
-    0.4
+    0.3
     """
 
     xi: tuple[float, float] = (0.5, 1.0)

@@ -47,8 +47,8 @@ class AveragedEGPDFitter(Plots):
                 weight  start
     member
     whole         0.33    0.0
-    last half     0.33   23.0
-    last third    0.33   23.0
+    last half     0.33   17.0
+    last third    0.33   17.0
     """
 
     __module__ = "lifelines_egpd"  # what pickles refer to

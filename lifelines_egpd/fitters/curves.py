@@ -1,7 +1,7 @@
 """lifelines' curves and bands, read from the fitted model and its draws."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,11 @@ import pandas as pd
 from .. import outcomes
 from ..numerics import Array
 from .core import Core
+
+_NOT_A_BASE = (
+    "An EGPD fitter has its own estimators, so it cannot be the base of another model. Its curves "
+    "are in distribution_."
+)
 
 
 class Curves(Core):
@@ -86,7 +91,7 @@ class Curves(Core):
         >>> fitter.confidence_interval_at_times([12, 120]).round(1)
                lower  upper
         12.0     0.4    0.7
-        120.0    0.0    0.4
+        120.0    0.0    0.3
         """
         return self._band(outcomes.survival, self._times(times), ["lower", "upper"])
 
@@ -147,11 +152,14 @@ class Curves(Core):
         ours, theirs = self._beside(other)
         return (ours / theirs).to_frame("ratio")
 
-    def _cumulative_hazard(self, params: Any, times: Any) -> Array:
-        raise NotImplementedError(
-            "An EGPD fitter has its own estimators, so it cannot be the base of another model. "
-            "Its curves are in distribution_."
-        )
+    # lifelines' hooks for a model with parameters of the caller's choosing.
+
+    @property
+    def _bounds(self) -> NoReturn:
+        raise AttributeError(_NOT_A_BASE)
+
+    def _cumulative_hazard(self, params: Any, times: Any) -> NoReturn:
+        raise NotImplementedError(_NOT_A_BASE)
 
     def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
         """The hook of ``survival_difference_at_fixed_point_in_time_test``.

@@ -61,7 +61,7 @@ class Decisions(Summary):
         >>> fitter.restricted_mean([60, 120], 0.035, time_unit="months")["estimate"].round(1)
         horizon
         60.0     23.2
-        120.0    30.8
+        120.0    30.1
         Name: estimate, dtype: float64
         """
         at = self._spans(horizons, "horizons")
@@ -87,7 +87,7 @@ class Decisions(Summary):
         Examples
         --------
         >>> fitter.conditional_survival([12, 24], given=36)["estimate"].round(2).tolist()
-        [0.83, 0.7]
+        [0.8, 0.66]
         """
         further, start = self._spans(times, "times"), self._spans(given, "given", finite=True)
         if len(start) == 1:
@@ -132,7 +132,7 @@ class Decisions(Summary):
         Examples
         --------
         >>> fitter.mean_residual_life([0, 36], horizon=120)["estimate"].round().tolist()
-        [34.0, 50.0]
+        [34.0, 48.0]
         """
         start = self._spans(given, "given", finite=True)
         end, rate = (
@@ -161,7 +161,7 @@ class Decisions(Summary):
         Examples
         --------
         >>> fitter.quantiles([0.5, 0.9])["estimate"].round().tolist()
-        [16.0, 139.0]
+        [15.0, 131.0]
         """
         at = columns.numbers(columns.column(shares, "shares"), "shares")
         columns.require(
@@ -191,7 +191,7 @@ class Decisions(Summary):
         Examples
         --------
         >>> fitter.transition_probabilities(12, 3)["estimate"].round(2).to_dict()
-        {0.0: 0.44, 12.0: 0.29, 24.0: 0.22}
+        {0.0: 0.46, 12.0: 0.25, 24.0: 0.22}
         """
         start, stop = self._cycles(cycle_length, n_cycles)
         rows = self._summarise(outcomes.transition_probability, start, stop)

@@ -42,13 +42,11 @@ class Plots(Decisions):
             times = times[times > 0]
         kwargs["ci_show"] = kwargs.get("ci_show", True) and self.n_draws > 0
         curve = self._at_times(outcome, times, label).rename_axis("timeline").to_frame()
-        band = None
+        # Draws that end early have a boundless hazard, which would flatten all else.
+        top, band = 3 * curve[curve < np.inf].max().item() if "hazard" in name else np.inf, None
         if kwargs["ci_show"]:
             band = self._band(outcome, times, [plotting.as_text(x) for x in self._band_labels()])
-            band = band.rename_axis("timeline")
-            top = 3 * np.max(curve.to_numpy(), where=np.isfinite(curve.to_numpy()), initial=0)
-            if name in ("hazard", "cumulative_hazard", "density") and top:
-                band = band.clip(upper=top)  # draws that end early would flatten all else
+            band = band.rename_axis("timeline").replace(np.inf, 1e3 * top)
         needs_table = kwargs.get("show_censors") or kwargs.get("at_risk_counts")
         if needs_table and self.event_table is None:
             raise ValueError("show_censors and at_risk_counts need right-censored data.")
@@ -67,7 +65,9 @@ class Plots(Decisions):
         drawn = len(ax.lines) + bool(
             kwargs.get("show_censors") and view.event_table["censored"].sum()
         )
+        height = ax.dataLim.y1
         getattr(ParametricUnivariateFitter, f"plot_{name}")(view, **kwargs)
+        plotting.limit_height(ax, height, top)
         end = self._result.data.rows.last_time
         if np.max(ax.lines[drawn].get_xdata(), initial=0) > end:
             plotting.dash_beyond(ax, ax.lines[drawn], end)
@@ -143,7 +143,9 @@ class Plots(Decisions):
         """
         ax, u = plotting.axes(ax), np.linspace(0, 1, 1001)[1:] - 5e-4
         for label, perturbation in self._perturbations().items():
-            ax.plot(u, perturbation.pdf(u), **plotting.labelled(label, kwargs))
+            height, density = ax.dataLim.y1, perturbation.pdf(u)
+            ax.plot(u, density, **plotting.labelled(label, kwargs))
+            plotting.limit_height(ax, height, 1.5 * density[u > 0.02].max())  # a pole at 0
         ax.axhline(1, color="0.35", linestyle=":", linewidth=1)
         ax.set(xlabel="u = G(t)", ylabel="perturbation density", xlim=(0, 1))
         ax.legend()
