@@ -1,0 +1,56 @@
+"""Data and short cuts that the tests share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+
+import lifelines_egpd as egpd
+from lifelines_egpd.datasets import load_bladder
+from lifelines_egpd.distributions.bernstein import Bernstein
+from lifelines_egpd.distributions.beta import Beta
+from lifelines_egpd.distributions.histogram import Histogram
+from lifelines_egpd.distributions.model import EGPD
+
+SINGLE = {
+    "beta": egpd.BetaEGPDFitter,
+    "bernstein": egpd.BernsteinEGPDFitter,
+    "histogram": egpd.HistogramEGPDFitter,
+}
+FITTERS = SINGLE | {"averaged": egpd.AveragedEGPDFitter}
+KINDS = {"beta": Beta, "bernstein": Bernstein, "histogram": Histogram}
+PLACEBO, THIOTEPA = (
+    (arm["months"].to_numpy(float), arm["recurred"].to_numpy(bool))
+    for _, arm in load_bladder().groupby("arm")
+)
+AGES = np.arange(111)
+LIFE_TABLE = pd.DataFrame({"age": AGES, "probability": -np.expm1(-4e-5 * np.exp(0.09 * AGES))})
+
+
+def simulate(n, seed=0, xi=0.5, censoring_mean=4.5):
+    """Events from a GPD of scale 1, with exponential censoring."""
+    rng = np.random.default_rng(seed)
+    events, censoring = (
+        np.expm1(xi * rng.exponential(size=n)) / xi,
+        rng.exponential(censoring_mean, n),
+    )
+    return np.minimum(events, censoring), events <= censoring
+
+
+def model(name, xi, sigma, shape):
+    return EGPD.from_table(KINDS[name], np.hstack([xi, sigma, shape]).astype(float)[None])
+
+
+def shape_of(fitter):
+    return fitter.kappa_ if hasattr(fitter, "kappa_") else fitter.perturbation_.weights
+
+
+@contextmanager
+def diagnostics_allowed():
+    """For awkward data: the fitters' own warnings may come, and any other is still an error."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", StatisticalWarning)
+        yield

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from helpers import PLACEBO, simulate
+from lifelines import KaplanMeierFitter
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from lifelines_egpd import AveragedEGPDFitter
+
+
+def test_the_tail_is_the_weighted_mean_of_the_members(capsys):
+    fitter = AveragedEGPDFitter(n_draws=0).fit(*simulate(400))
+    members = fitter.members_
+    assert_allclose(members["weight"], 1 / 3, atol=0.02)
+    assert members["start"].is_monotonic_increasing
+    body, *late = fitter._result.model.members.values()
+    curves = [np.exp(-one.cumulative_hazard(np.array([[50.0]]))).item() for one in (body, *late)]
+    _, start, xi, sigma = members.loc["last half"]
+    reached = np.exp(-body.cumulative_hazard(np.array([[start]]))).item()
+    assert curves[1] == pytest.approx(reached * stats.genpareto.sf(50 - start, xi, 0, sigma))
+    assert fitter.predict(50) == pytest.approx(members["weight"] @ curves)
+    fitter.print_summary(style="ascii")
+    assert "member 'last half' = weight 0.33" in capsys.readouterr().out
+
+
+def test_every_member_has_its_share_of_the_draws():
+    fitter = AveragedEGPDFitter(n_draws=300).fit(*PLACEBO)
+    assert_allclose(fitter._draws().weights.mean(axis=0), fitter.members_["weight"], atol=0.005)
+
+
+def test_a_hazard_that_changes_is_extrapolated_from_its_later_value():
+    draws = np.random.default_rng(0).exponential(size=3000)
+    times = np.where(draws < 0.3, draws / 3, 0.1 + (draws - 0.3) / 0.2)  # hazard 3, then 0.2
+    fitter = AveragedEGPDFitter().fit(np.minimum(times, 1), times < 1)
+    truth = np.exp(-0.3 - 0.2 * 2.9)
+    assert fitter.predict(3) == pytest.approx(truth, abs=0.05)
+    assert fitter.confidence_interval_at_times(3).eval("lower < @truth < upper").all()
+
+
+def test_a_member_that_misfits_loses_its_weight():
+    times, at = np.random.default_rng(0).weibull(8, 400), np.array([0.7, 0.9, 1.1])
+    fitter = AveragedEGPDFitter().fit(times)
+    assert fitter.members_.loc["last half", "weight"] < 0.01
+    assert_allclose(fitter.predict(at), (times[:, None] > at).mean(axis=0), atol=0.03)
+
+
+def test_times_rounded_up_to_whole_periods_follow_kaplan_meier():
+    times = np.ceil(4 * simulate(2000, censoring_mean=1e9)[0])
+    data, periods = (np.minimum(times, 6), times <= 6), np.arange(1, 7)
+    ours, theirs = AveragedEGPDFitter().fit(*data), KaplanMeierFitter().fit(*data)
+    assert_allclose(ours.predict(periods), theirs.predict(periods), atol=0.015)

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import AGES, LIFE_TABLE, PLACEBO, SINGLE, simulate
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+from lifelines_egpd import BackgroundMortality, BetaEGPDFitter
+
+HAZARDS = -np.log1p(-LIFE_TABLE["probability"].to_numpy())
+CUMULATIVE = np.append(0, np.append(HAZARDS, np.full(300, HAZARDS[-1])).cumsum())
+
+
+def cumulative(age):
+    return np.interp(age, np.arange(len(CUMULATIVE)), CUMULATIVE)
+
+
+def joint(cls, **settings):
+    return cls(**settings | ({"method": "penalized"} if cls in SINGLE.values() else {}))
+
+
+def fit(table=LIFE_TABLE, age=60, **options):
+    background = BackgroundMortality(table, age, time_unit="months", **options)
+    return BetaEGPDFitter("penalized", n_draws=0).fit(*PLACEBO, background=background)
+
+
+@pytest.mark.parametrize("visits", [False, True])
+def test_a_known_excess_hazard_is_recovered(cls, visits):
+    rng = np.random.default_rng(0)
+    ages = rng.uniform(65, 90, 3000)
+    other = (
+        np.interp(
+            cumulative(ages) + rng.exponential(size=3000), CUMULATIVE, np.arange(len(CUMULATIVE))
+        )
+        - ages
+    )
+    times = np.minimum(other, 8 * simulate(3000, 1, censoring_mean=1e9)[0])
+    fitter, background = (
+        joint(cls, n_draws=0),
+        BackgroundMortality(LIFE_TABLE, ages, time_unit="years"),
+    )
+    if visits:
+        lower, upper = np.minimum(np.floor(times), 12), np.where(times > 12, np.inf, np.ceil(times))
+        fitter.fit_interval_censoring(lower, upper, background=background)
+    else:
+        fitter.fit(np.minimum(times, 12), times < 12, background=background)
+    at = np.array([2, 6, 11])
+    assert_allclose(
+        fitter.excess_distribution_.sf(at), stats.genpareto.sf(at, 0.5, 0, 8), atol=0.03
+    )
+    assert_allclose(fitter.predict(at), (times[:, None] > at).mean(axis=0), atol=0.02)
+
+
+def test_a_zero_background_changes_nothing(cls):
+    background = BackgroundMortality(
+        LIFE_TABLE.assign(probability=0), 40 + PLACEBO[0] / 7, time_unit=12
+    )
+    ours, plain = (joint(cls, n_draws=50).fit(*PLACEBO, background=b) for b in (background, None))
+    assert ours.log_likelihood_ == pytest.approx(plain.log_likelihood_)
+    assert_allclose(
+        ours.restricted_mean([60, 1e5, np.inf]), plain.restricted_mean([60, 1e5, np.inf]), rtol=1e-6
+    )
+
+
+def test_curves_and_likelihood_match_a_direct_sum():
+    rng = np.random.default_rng(0)
+    ages, male = rng.uniform(40, 85, 47), rng.random(47) < 0.5
+    squared = 1 - (1 - LIFE_TABLE["probability"]) ** 2  # twice the hazard
+    table = pd.concat(
+        [LIFE_TABLE.assign(sex="Female"), LIFE_TABLE.assign(sex="Male", probability=squared)]
+    )
+    fitter, factor = fit(table, ages, sex=np.where(male, "M", " f")), 1 + male
+    excess, (times, events) = fitter.excess_distribution_, PLACEBO
+
+    def survival(months):
+        gone = factor * (cumulative(ages + np.asarray(months)[..., None] / 12) - cumulative(ages))
+        return excess.sf(months) * np.exp(-gone).mean(axis=-1)
+
+    grid = np.linspace(0, 1200, 120_001)
+    assert_allclose(fitter.predict(grid[::1000]), survival(grid[::1000]), atol=1e-6)
+    area = integrate.simpson(survival(grid), x=grid)
+    assert fitter.restricted_mean(np.inf)["estimate"].item() == pytest.approx(area, rel=1e-6)
+    assert fitter.predict(fitter.quantiles(0.99)["estimate"]) == pytest.approx(0.01)
+    rate = factor * HAZARDS[(ages + times / 12).astype(int)] / 12 + excess.pdf(times) / excess.sf(
+        times
+    )
+    gone = factor * (cumulative(ages + times / 12) - cumulative(ages)) - excess.logsf(times)
+    assert fitter.log_likelihood_ == pytest.approx(events @ np.log(rate) - gone.sum())
+
+
+def test_the_last_hazard_carries_on():
+    fitter, times = fit(LIFE_TABLE[:81]), 12 * np.array([25, 100, 400])
+    excess = fitter.excess_distribution_
+    assert_allclose(
+        fitter.hazard_at_times(times) - excess.pdf(times) / excess.sf(times), HAZARDS[80] / 12
+    )
+
+
+def test_the_iterative_method_refuses():
+    with pytest.raises(ValueError, match="penalized"):
+        BetaEGPDFitter().fit(*PLACEBO, background=BackgroundMortality(LIFE_TABLE, 60, time_unit=12))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        LIFE_TABLE[::-1],
+        LIFE_TABLE[30:],
+        LIFE_TABLE.set_index("age"),
+        LIFE_TABLE.set_axis([" Age", "q(x)"], axis=1).assign(ex=1, mx=2),
+        LIFE_TABLE.assign(age=[*AGES[:-1], "110+"]),
+        LIFE_TABLE.assign(probability=[f"{100 * q} %" for q in LIFE_TABLE["probability"]]),
+        pd.concat([LIFE_TABLE, pd.DataFrame({"age": ["111+"], "probability": [1]})]),
+    ],
+)
+def test_other_forms_of_the_table(table):
+    assert_allclose(fit(table).predict([100, 700]), fit().predict([100, 700]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"table": LIFE_TABLE[::5]}, "gap between the ages 0 and 5"),
+        ({"table": LIFE_TABLE.assign(probability=100 * LIFE_TABLE["probability"])}, "percentages"),
+        (
+            {"table": LIFE_TABLE.assign(probability=100 * LIFE_TABLE["probability"])[:60]},
+            "percentage",
+        ),
+        ({"table": pd.concat([LIFE_TABLE] * 2)}, "age 0 more than once"),
+        ({"table": LIFE_TABLE.assign(age=["0-4", *AGES[1:]])}, "'0-4'"),
+        ({"table": LIFE_TABLE.rename(columns={"probability": "mx"})}, "yearly probability"),
+        ({"table": LIFE_TABLE[70:]}, "below the table's"),
+        ({"table": LIFE_TABLE.assign(sex="male")}, "give the patients' sex"),
+        ({"table": LIFE_TABLE.assign(sex="male"), "sex": 1}, "sex is not in life_table"),
+        ({"sex": "male"}, "no column 'sex'"),
+        ({"age": 60 * 365}, "in years"),
+        ({"age": [60, 70]}, "age has 2 rows"),
+    ],
+)
+def test_what_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit(**arguments)
+
+
+def test_a_wrong_time_unit_is_caught():
+    background = BackgroundMortality(LIFE_TABLE, 60, time_unit="years")
+    with pytest.raises(ValueError, match="time_unit"):
+        BetaEGPDFitter("mle").fit(PLACEBO[0] * 30, PLACEBO[1], background=background)

@@ -1,0 +1,75 @@
+import copy
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import LIFE_TABLE, PLACEBO, THIOTEPA
+from numpy.testing import assert_allclose, assert_array_equal
+
+from lifelines_egpd import BackgroundMortality, BetaEGPDFitter, Prior
+
+STORED = sorted((Path(__file__).parent / "stored").glob("*.pickle"))
+TIMES = [1, 20, 400]
+
+
+def answers(fitter):
+    """What a stored fit must still say. Each file in stored/ holds a fitter and these."""
+    return {
+        "repr": repr(fitter),
+        "method": fitter.method_,
+        "survival": fitter.predict(TIMES).tolist(),
+        "band": fitter.confidence_interval_at_times(TIMES).to_numpy().tolist(),
+        "summary": fitter.summary.iloc[:, :4].to_numpy().tolist(),
+        "others": [
+            fitter.log_likelihood_,
+            fitter.xi_,
+            fitter.n_iter_,
+            float(fitter.durations.sum()),
+        ],
+    }
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_fits_stored_by_earlier_releases(path):
+    fitter, expected = pickle.loads(path.read_bytes())
+    for key, value in answers(fitter).items():
+        if isinstance(value, str):
+            assert value == expected[key]
+        else:
+            assert_allclose(value, expected[key], rtol=1e-9)
+    assert 0 < fitter.fit(*THIOTEPA).predict(20) < 1
+
+
+def test_there_is_a_stored_fit_of_each_fitter(cls):
+    assert any(type(pickle.loads(path.read_bytes())[0]) is cls for path in STORED)
+
+
+def test_a_round_trip_names_no_internal_module(fitted):
+    expected, stored = answers(fitted), pickle.dumps(fitted)
+    assert answers(pickle.loads(stored)) == expected
+    words = [word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)]
+    assert [word for word in words if word.startswith(("lifelines", "pandas"))] == [
+        "lifelines_egpd"
+    ]
+
+
+def test_an_unseeded_fit_keeps_its_draws_and_all_else():
+    fitter = BetaEGPDFitter("penalized", prior=Prior(xi=(0, 1)), random_state=None, n_draws=20)
+    fitter.fit(*PLACEBO, background=BackgroundMortality(LIFE_TABLE, 70, time_unit="months"))
+    fitter.note = {"mine": 1}
+    for twin in (pickle.loads(pickle.dumps(fitter)), copy.deepcopy(fitter)):
+        assert answers(twin) == answers(fitter)
+        assert (twin.note, twin.prior) == ({"mine": 1}, fitter.prior)
+
+
+def test_an_unfitted_fitter(cls):
+    twin = pickle.loads(pickle.dumps(cls(n_draws=7, random_state=np.random.default_rng(0))))
+    assert_array_equal(twin.fit(*PLACEBO).params_, cls().fit(*PLACEBO).params_)
+    assert twin.n_draws == 7
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+        BetaEGPDFitter().__setstate__({"format": 99})
