@@ -66,6 +66,6 @@ if __name__ == "__main__":
     )
     for kind in cases["interval"].unique() if "--others" in sys.argv else ["ours"]:
         chosen = cases[cases["interval"] == kind]
-        table = (100 * chosen.pivot_table("covered", keys, "target", sort=False)).round(1)
+        table = (100 * chosen.pivot_table("covered", keys, "target")[TARGETS]).round(1)
         table["median xi"] = chosen.groupby(keys)["median xi"].median().round(2)
         show(f"Coverage in %, of {replications} replications: {method}, {kind} interval", table)

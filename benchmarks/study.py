@@ -32,7 +32,8 @@ def paper(folder=HERE.parent / "docs" / "results"):
             cells = part.groupby(["by", "level", "source"], sort=False)["share"].agg(
                 lambda shares: " / ".join(f"{100 * share:.0f}" for share in shares)
             )
-            table = cells.unstack(sort=False).fillna("")
+            order = cells.index.droplevel("source").unique()
+            table = cells.unstack().reindex(order)[["paper", *criteria]].fillna("")
             table["largest error"] = (100 * part.groupby(["by", "level"])["se"].max()).round(1)
             show(f"{criteria[0]}, {parameter}: beta / bernstein / histogram, in %", table)
 
@@ -52,11 +53,11 @@ def baseline(size="120"):
 def priors(replications="40"):
     scenarios = [one for one in paper_scenarios([100, 1000]) if one.xi_c == 0]
     table = run_study(Design(scenarios, [10], int(replications), MODELS)).configurations
-    by = partial(table.pivot_table, index="model", columns=["n", "censoring"], sort=False)
+    by = partial(table.pivot_table, index="model", columns=["n", "censoring"])
     error = by(values="xi_mae_se", aggfunc=lambda se: np.hypot.reduce(se) / len(se))
     cells = by(values="xi_mae").map("{:.2f}".format) + error.map(" ({:.2f})".format)
     cells.columns = [f"n = {n}, {level}" for n, level in cells.columns]
-    show("MAE of xi (Monte Carlo error), over the four tail indices", cells.sort_index(axis=1))
+    show("MAE of xi (Monte Carlo error), over the four tail indices", cells)
     print(f"\nFailed fits: {table['failed'].sum()}")
 
 

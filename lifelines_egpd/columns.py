@@ -117,6 +117,10 @@ def flags(array: Array, name: str) -> Array:
 def times(values: Any, name: str, timedeltas: bool) -> Array:
     """Times for a fit whose durations were, or were not, timedeltas."""
     array = column(values, name)
+    if array.dtype == object and (endless := array == np.inf).any() and not endless.all():
+        result = np.full(len(array), np.inf)  # timedeltas have no infinity of their own
+        result[~endless] = times(array[~endless], name, timedeltas)
+        return result
     if is_timedelta(array) and not timedeltas:
         raise ValueError(
             f"{name} holds timedeltas but the durations are plain numbers, whose unit is unknown. "

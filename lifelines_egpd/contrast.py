@@ -45,7 +45,7 @@ class Contrast:
     [0.2]
     >>> contrast.hazard_ratio(24)["estimate"].round(1).tolist()
     [0.8]
-    >>> ax = contrast.plot("hazard_ratio", horizon=120)
+    >>> ax = contrast.plot("survival_difference", horizon=120)
     """
 
     def __init__(self, treated: Decisions, control: Decisions) -> None:
@@ -56,8 +56,8 @@ class Contrast:
                 raise ValueError(f"{name} has no results yet. Call fit first.")
         if treated is control:
             raise ValueError("treated and control are one object. Use a new fitter for each arm.")
-        if treated._level != control._level:
-            raise ValueError(f"The fits differ in alpha: {treated._level} and {control._level}.")
+        if treated.alpha != control.alpha:
+            raise ValueError(f"The fits differ in alpha: {treated.alpha} and {control.alpha}.")
         if treated._result.data.timedeltas != control._result.data.timedeltas:
             raise ValueError("Only one of the fits is to timedeltas. Use one unit for both.")
         # Copies, so that a later refit of either fitter leaves the contrast as it is.
@@ -87,7 +87,7 @@ class Contrast:
                 rows[0, part] = combine(*(outcome(model, at[part]) for model in models))[0]
                 if treated and control:
                     draws = combine(outcome(treated, at[part]), outcome(control, at[part]))
-                    rows[1:, part] = outcomes.interval(draws, rows[0, part], self._treated._level)
+                    rows[1:, part] = outcomes.interval(draws, rows[0, part], self._treated.alpha)
         if (undefined := np.isnan(rows[0])).any():
             columns.warn(
                 f"The contrast is undefined, and so NaN, at {name} {at[undefined][0]:g}: both arms "
@@ -113,9 +113,15 @@ class Contrast:
 
     def hazard_ratio(self, times: Any) -> pd.DataFrame:
         """The ratio of the hazards at each time."""
-        return self._compare(
-            outcomes.hazard, np.divide, self._treated._spans(times, "times"), "time"
-        )
+        at = self._treated._spans(times, "times")
+        table = self._compare(outcomes.hazard, np.divide, at, "time").clip(lower=0)
+        if (extreme := table["estimate"].isin([0, np.inf]).to_numpy() & (at > 0)).any():
+            columns.warn(
+                f"The hazard ratio means little at time {at[extreme][0]:g}: one arm is in an empty "
+                "bin of its histogram, or past its endpoint. Try AveragedEGPDFitter.",
+                StatisticalWarning,
+            )
+        return table
 
     def plot(
         self,

@@ -30,10 +30,11 @@ def check_fit(result: Result) -> None:
             ConvergenceWarning,
         )
     elif fit.status == Status.UNSETTLED:
+        outcome = "Raise max_iter if history_ shows it settling."
+        if isinstance(fit.model, EGPD) and not np.array_equal(fit.model.table[0], fit.trail[-1]):
+            outcome = "It diverged, so the state of highest likelihood was kept; see history_."
         warn(
-            f"The fit did not converge in {fit.steps} steps, and stopped at xi = "
-            f"{fit.trail[-1, 0]:.3f}. Raise max_iter if history_ shows it settling. {advice}",
-            ConvergenceWarning,
+            f"The fit did not converge in {fit.steps} steps. {outcome} {advice}", ConvergenceWarning
         )
     if isinstance(fit.model, EGPD):
         xi, sigma = fit.model.table[0, :2]
@@ -49,8 +50,9 @@ def check_fit(result: Result) -> None:
         warn(f"The data do not identify the tail: {reason}. {remedy}", StatisticalWarning)
     if (first := rows.entry.min()) and (left := outcomes.survival(result.model, first[None])) < 0.9:
         warn(
-            f"No row is observed before time {first:g}, so the fall in survival to {left.item():.3g} "
-            f"by then is extrapolated. The data fix only conditional_survival(given={first:g}).",
+            f"No row is observed before time {first:g}, so the fall in survival by then, to "
+            f"{left.item():.3g}, is extrapolated. The data fix only survival given that time: "
+            "see conditional_survival.",
             StatisticalWarning,
         )
     if not rows.bracketed.any():
@@ -61,7 +63,8 @@ def _unidentified(result: Result) -> str | None:
     rows, model = result.data.rows, result.fit.model
     events = rows.whole.counts[0, 0] * rows.information
     if events.sum() < 10:
-        return f"there are only {events.sum():.0f} events"
+        what = "there are" if rows.frequencies else "as sampling weights, the rows are worth"
+        return f"{what} only {events.sum():.0f} events"
     if (distinct := np.count_nonzero(events)) < 3 and not rows.bracketed.any():
         return f"the events fall on only {distinct} distinct times"
     if result.estimator.prior is not None or not isinstance(model, EGPD):
@@ -79,7 +82,7 @@ def _check_against_kaplan_meier(result: Result) -> None:
     """Warn of a gap of over 0.05 that is also over three standard errors."""
     sample = result.data.rows.whole
     times, events, at_risk = sample.times[0], sample.counts[0, 0], sample.at_risk[0]
-    after, drop = (array[0] for array in sample.kaplan_meier)
+    after = sample.kaplan_meier[0][0]
     if after[-1] == 0 and events[(zero := np.argmax(after == 0)) + 1 :].any():
         if result.estimator.name == "iterative":
             warn(
@@ -98,11 +101,8 @@ def _check_against_kaplan_meier(result: Result) -> None:
     greenwood = np.cumsum(events / size / ((size - events) * information + 1))
     at = np.flatnonzero(events)
     at = at[:: 1 + len(at) // 200]
-    # Kaplan-Meier starts from 1 at the first entry.
-    first = result.data.rows.entry.min(keepdims=True)
-    fitted = outcomes.conditional_survival(result.model, times[at] - first, first)[0]
-    # With ties, a continuous curve is right if it passes anywhere through the step.
-    nearest = np.clip(fitted, after[at], after[at] + drop[at])
+    fitted = outcomes.survival_from(result.model, times[at], result.data.rows.entry.min())[0]
+    nearest = sample.nearest_on_steps(fitted, at)
     gap = abs(fitted - nearest)
     # Before the first events Greenwood's error is too small, so the model's own is the least.
     error = np.maximum(
@@ -121,7 +121,7 @@ def _check_against_kaplan_meier(result: Result) -> None:
         )
 
 
-def check_draws(status: Array) -> None:
+def check_draws(status: Array, alpha: float) -> None:
     """Refits that cycle are ordinary, and stay in the band; warn only when most do."""
     counts = np.bincount(status, minlength=len(Status))
     failed, uneasy = counts[Status.FAILED], counts[Status.CYCLED] + counts[Status.UNSETTLED]
@@ -132,6 +132,12 @@ def check_draws(status: Array) -> None:
             f"{failed} of {len(status)} bootstrap refits failed, as one with no events does. "
             "Intervals leave them out and may be too narrow; see draw_counts_.",
             ConvergenceWarning,
+        )
+    if (len(status) + 1) * alpha < 1:
+        warn(
+            f"{len(status)} draws are too few for alpha={alpha:g}, so intervals are too narrow. "
+            f"Use n_draws={np.ceil(2 / alpha):.0f} or more.",
+            StatisticalWarning,
         )
     if uneasy > len(status) / 2:
         warn(

@@ -1,5 +1,6 @@
 """A fitted model, with the interface of a frozen SciPy distribution."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ class Distribution:
 
     def _apply(self, outcome: outcomes.Outcome, x: ArrayLike) -> Any:
         values = np.asarray(x)
-        if values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "ns")
+        if values.dtype.kind == "m" or any(isinstance(v, timedelta) for v in values.flat[:1]):
+            values = values.astype("m8") / np.timedelta64(1, "ns")
         return outcome(self._model, values.astype(float).ravel()).reshape(values.shape)[()]
 
     def sf(self, t: ArrayLike) -> Any:

@@ -107,6 +107,8 @@ def read(
         counts = columns.numbers(arrays["weights"], "weights")
         good = (counts >= 0) & (counts < np.inf)
         require(good, "weights", "is negative or infinite", "Use 0 to drop a row.", counts)
+        if np.allclose(counts, counts.round(), rtol=1e-9, atol=0):  # such as 0.29 * 100
+            counts = counts.round()
     starts = np.zeros(size)
     if entry is not None:
         starts = columns.times(arrays["entry"], "entry", timedeltas)

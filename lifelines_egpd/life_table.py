@@ -86,11 +86,15 @@ def _hazards(age: pd.Series, probability: pd.Series, name: str) -> tuple[int, Ar
         q = q[:-1]
     fix = "Divide percentages by 100, and rates per 1,000 by 1,000. Only the last age may have 1."
     require((q >= 0) & (q < 1), f"{name}'s probability", "is not between 0 and 1", fix, q)
-    if len(young := q[(ages[: len(q)] >= 5) & (ages[: len(q)] <= 60)]) > 1 and young.max() > max(
-        0.2, 2 * young.min()
-    ):
+    young = q[(ages[: len(q)] >= 5) & (ages[: len(q)] <= 60)]
+    if len(young) and young.max() > max(0.2, 2 * young.min()):
         raise ValueError(
             f"{name}'s probability reaches {young.max():g} by age 60, so it looks like a "
             "percentage. Divide it by 100."
+        )
+    if q[0] > 0.5 and q[-1] < q[0]:
+        raise ValueError(
+            f"{name}'s probability starts at {q[0]:g} and falls, so it looks like that of "
+            "survival. Give the probability of death."
         )
     return int(ages[0]), -np.log1p(-q)

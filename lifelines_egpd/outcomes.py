@@ -75,6 +75,11 @@ def conditional_survival(model: Model, further: Array, given: Array) -> Array:
     return np.exp(-_hazard_between(model, given, given + further))
 
 
+def survival_from(model: Model, times: Array, start: float) -> Array:
+    """Survival given ``start``: what Kaplan-Meier estimates if that is the first entry."""
+    return conditional_survival(model, np.maximum(times - start, 0), np.array([start]))
+
+
 def transition_probability(model: Model, start: Array, stop: Array) -> Array:
     return -np.expm1(-_hazard_between(model, start, stop))
 

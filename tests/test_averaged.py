@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import PLACEBO, simulate
 from lifelines import KaplanMeierFitter
+from lifelines.utils import restricted_mean_survival_time
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -44,8 +45,19 @@ def test_a_member_that_misfits_loses_its_weight():
     assert_allclose(fitter.predict(at), (times[:, None] > at).mean(axis=0), atol=0.03)
 
 
-def test_times_rounded_up_to_whole_periods_follow_kaplan_meier():
-    times = np.ceil(4 * simulate(2000, censoring_mean=1e9)[0])
-    data, periods = (np.minimum(times, 6), times <= 6), np.arange(1, 7)
+def test_rounded_times_give_kaplan_meiers_area_and_the_unrounded_curve():
+    exact = 2 + np.random.default_rng(0).gamma(4, 2, 2000)
+    data, periods = (np.minimum(exact.round(), 14), exact.round() <= 14), np.arange(4, 15)
     ours, theirs = AveragedEGPDFitter().fit(*data), KaplanMeierFitter().fit(*data)
-    assert_allclose(ours.predict(periods), theirs.predict(periods), atol=0.015)
+    area = ours.restricted_mean(14)["estimate"].item()
+    assert area == pytest.approx(restricted_mean_survival_time(theirs, 14), abs=0.05)
+    assert_allclose(ours.predict(periods), (exact[:, None] > periods).mean(axis=0), atol=0.02)
+
+
+def test_whole_periods_with_late_entry_follow_kaplan_meier():
+    rng = np.random.default_rng(0)
+    times, entry = rng.geometric(0.2, 6000), rng.integers(0, 4, 6000)
+    times, entry = times[times > entry], entry[times > entry]
+    ours = AveragedEGPDFitter().fit(np.minimum(times, 8), times <= 8, entry=entry)
+    periods = np.arange(1, 9)
+    assert_allclose(ours.predict(periods + 0.5), 0.8**periods, atol=0.025)

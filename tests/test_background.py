@@ -5,7 +5,7 @@ from helpers import AGES, LIFE_TABLE, PLACEBO, SINGLE, simulate
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from lifelines_egpd import BackgroundMortality, BetaEGPDFitter
+from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, BetaEGPDFitter
 
 HAZARDS = -np.log1p(-LIFE_TABLE["probability"].to_numpy())
 CUMULATIVE = np.append(0, np.append(HAZARDS, np.full(300, HAZARDS[-1])).cumsum())
@@ -129,6 +129,7 @@ def test_other_forms_of_the_table(table):
         ({"table": pd.concat([LIFE_TABLE] * 2)}, "age 0 more than once"),
         ({"table": LIFE_TABLE.assign(age=["0-4", *AGES[1:]])}, "'0-4'"),
         ({"table": LIFE_TABLE.rename(columns={"probability": "mx"})}, "yearly probability"),
+        ({"table": pd.DataFrame({"age": AGES, "p": np.exp(-HAZARDS)})}, "that of survival"),
         ({"table": LIFE_TABLE[70:]}, "below the table's"),
         ({"table": LIFE_TABLE.assign(sex="male")}, "give the patients' sex"),
         ({"table": LIFE_TABLE.assign(sex="male"), "sex": 1}, "sex is not in life_table"),
@@ -146,3 +147,18 @@ def test_a_wrong_time_unit_is_caught():
     background = BackgroundMortality(LIFE_TABLE, 60, time_unit="years")
     with pytest.raises(ValueError, match="time_unit"):
         BetaEGPDFitter("mle").fit(PLACEBO[0] * 30, PLACEBO[1], background=background)
+
+
+@pytest.mark.parametrize("cls", [AveragedEGPDFitter, BetaEGPDFitter])
+def test_draws_on_grouped_brackets_surround_the_truth(cls):
+    months = np.ceil(12 * np.random.default_rng(1).exponential(1 / 0.12, 1000))
+    background = BackgroundMortality(
+        LIFE_TABLE.assign(probability=-np.expm1(-0.1)), 70, time_unit=12
+    )
+    bounds = np.minimum(months - 1, 180), np.where(months > 180, np.inf, months)
+    draws = (
+        joint(cls)
+        .fit_interval_censoring(*bounds, background=background)
+        .sample_survival_functions(120)
+    )
+    assert np.median(draws) == pytest.approx(np.exp(-1.2), abs=0.02)

@@ -44,7 +44,11 @@ def test_compare_interval_censored_fits():
     fits = [
         cls().fit_interval_censoring(times, times + 1) for cls in (WeibullFitter, BetaEGPDFitter)
     ]
-    assert compare(fits).table["AIC"].tolist() == [fit.AIC_ for fit in fits]
+    table = compare(
+        [*fits, KaplanMeierFitter().fit_interval_censoring(times, times + 1)], [3]
+    ).table
+    assert table["AIC"].tolist()[:2] == [fit.AIC_ for fit in fits]
+    assert (times > 3).mean() <= table.loc["NPMLE", "S(3)"] <= (times + 1 > 3).mean()
 
 
 def test_compare_refuses_what_cannot_be_compared():
@@ -107,3 +111,18 @@ def test_one_failure_does_not_end_the_backtest():
 def test_bad_backtests(options, message):
     with pytest.raises(ValueError, match=message):
         backtest([WeibullFitter()], *PLACEBO, **options)
+
+
+def test_with_late_entry_models_are_conditioned_as_kaplan_meier_is():
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(1, 2, 3000)
+    times, models = (
+        entry + rng.exponential(2, 3000),
+        [lifelines.ExponentialFitter(), BetaEGPDFitter("penalized")],
+    )
+    assert (backtest(models, times, cuts=[4], entry=entry).table["error"] < 0.03).all()
+    with pytest.warns(StatisticalWarning, match="No row is observed before"):
+        fits = [model.fit(times, entry=entry) for model in models]
+    assert (compare(fits).table["km_distance"] < 0.05).all()
+    x, y = fits[1].plot_qq().lines[0].get_data()
+    assert np.median(abs(x - y)) < 0.15

@@ -200,3 +200,9 @@ def test_bad_contrasts():
     ]:
         with pytest.raises(error, match=message):
             Contrast(fitter, other)
+
+
+def test_a_hazard_ratio_in_an_empty_bin_warns():
+    contrast = Contrast(*(HistogramEGPDFitter().fit(*arm) for arm in (THIOTEPA, PLACEBO)))
+    with pytest.warns(StatisticalWarning, match="empty bin"):
+        assert contrast.hazard_ratio(12).iloc[0].tolist() == [0, 0, np.inf]

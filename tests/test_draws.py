@@ -131,3 +131,8 @@ def test_grouping_keeps_the_totals_and_the_extremes():
     assert grouped.events == rows.events
     assert grouped.weights @ grouped.lower == pytest.approx(rows.lower.sum())
     assert (grouped.lower.min(), grouped.last_time) == (rows.lower.min(), rows.last_time)
+
+
+def test_too_few_draws_for_the_level_warn():
+    with pytest.warns(StatisticalWarning, match="too few for alpha=0.001"):
+        BetaEGPDFitter(alpha=0.001).fit(*PLACEBO).confidence_interval_at_times(1)

@@ -61,6 +61,11 @@ def test_timedeltas_are_nanoseconds(form):
     days, deltas = BetaEGPDFitter().fit(T, E), BetaEGPDFitter().fit(form(T), E)
     assert deltas.sigma_ == pytest.approx(days.sigma_ * 86400e9)
     assert deltas.predict(pd.Timedelta(days=90)) == pytest.approx(days.predict(90))
+    assert deltas.distribution_.sf(pd.Timedelta(days=90)) == pytest.approx(days.predict(90))
+    assert deltas.restricted_mean([pd.Timedelta(days=1), np.inf]).index.tolist() == [
+        86400e9,
+        np.inf,
+    ]
     yearly = deltas.restricted_mean(form([900]), 0.5, time_unit="nanoseconds") / 86400e9
     assert_allclose(yearly, days.restricted_mean(900, 0.5, time_unit="days"), rtol=1e-6)
     with pytest.raises(ValueError, match="nanoseconds"):
@@ -80,6 +85,13 @@ def test_time_zero():
 def test_rows_that_change_nothing():
     assert_array_equal(params([1e6, *T], [1, *E], weights=[0] + [1] * 47), EXPECTED)
     assert_array_equal(params(T, E, entry=-T), EXPECTED)
+
+
+def test_counts_with_rounding_noise_are_counts():
+    exact, noisy = (
+        BetaEGPDFitter("penalized").fit(T, E, weights=np.full(47, w)) for w in (29, 0.29 * 100)
+    )
+    assert_array_equal(exact.params_, noisy.params_)
 
 
 @pytest.mark.parametrize(

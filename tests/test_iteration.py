@@ -3,6 +3,7 @@ import plain
 import pytest
 from helpers import KINDS, PLACEBO, SINGLE, THIOTEPA, diagnostics_allowed, shape_of, simulate
 from lifelines import KaplanMeierFitter
+from lifelines.datasets import load_gbsg2
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -10,6 +11,7 @@ from scipy import optimize, stats
 from lifelines_egpd import BernsteinEGPDFitter, BetaEGPDFitter, HistogramEGPDFitter, compare, inputs
 from lifelines_egpd.estimation.gpd import fit_gpd
 from lifelines_egpd.estimation.iteration import iterate
+from lifelines_egpd.study import Scenario
 
 
 def rows_of(times, events=None, entry=None, weights=None):
@@ -136,6 +138,16 @@ def test_running_out_of_steps_is_reported():
         assert not BetaEGPDFitter(max_iter=3).fit(*PLACEBO).converged_
 
 
+def test_a_diverging_iteration_stops_at_its_last_finite_state():
+    times, events = (array[-1] for array in Scenario(2, 0, 0.5, 500)._simulate(636, 0))
+    with pytest.warns((ConvergenceWarning, StatisticalWarning)) as caught:
+        fitter = BernsteinEGPDFitter(140).fit(times, events)
+    assert any("do not identify the tail: xi reached" in str(w.message) for w in caught)
+    assert not fitter.converged_
+    assert fitter.history_["xi"].is_monotonic_increasing
+    assert 0.1 < fitter.predict(times.max()) < 0.9
+
+
 def test_the_bound_on_xi_and_the_endpoint(name):
     times = np.random.default_rng(0).beta(3, 0.8, 200)
     with pytest.warns((StatisticalWarning, ConvergenceWarning)) as caught:
@@ -197,3 +209,15 @@ def test_initial_point_and_fit_options():
     fitter = BetaEGPDFitter().fit(*PLACEBO, initial_point=[1.5, 20.0], fit_options={"tol": 0.1})
     assert fitter.history_.loc[0, ["xi", "sigma"]].tolist() == [1.5, 20.0]
     assert 1e-3 < abs(fitter.history_["xi"].diff().iloc[-1]) < 0.1
+
+
+def test_beta_swings_that_grow_keep_the_likeliest_state():
+    arm = load_gbsg2().query("horTh == 'no'")
+    with pytest.warns(ConvergenceWarning, match="diverged"):
+        fitter = BetaEGPDFitter().fit(arm["time"], arm["cens"])
+    assert fitter.log_likelihood_ == fitter.history_["log_likelihood"].max()
+    theirs = KaplanMeierFitter().fit(arm["time"], arm["cens"])
+    assert fitter.predict(1000) == pytest.approx(theirs.predict(1000), abs=0.03)
+    with diagnostics_allowed():
+        band = fitter.confidence_interval_at_times(1000).iloc[0]
+    assert_allclose(band, theirs.confidence_interval_.asof(1000), atol=0.04)

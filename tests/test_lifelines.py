@@ -11,7 +11,6 @@ from lifelines import KaplanMeierFitter, NelsonAalenFitter, WeibullFitter, utils
 from lifelines.statistics import survival_difference_at_fixed_point_in_time_test as fixed_point_test
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import stats
 
 from lifelines_egpd import BetaEGPDFitter, HistogramEGPDFitter
 
@@ -85,6 +84,7 @@ def test_a_refit_leaves_nothing_stale(cls):
     tables = ("event_table", "survival_function_", "summary", "confidence_interval_")
     reused, fresh = cls(n_draws=20).fit(*PLACEBO, alpha=0.2, timeline=[1, 2]), cls(n_draws=20)
     assert reused.confidence_interval_.columns[0].endswith("lower_0.8")
+    assert reused.alpha == 0.2
     before = [getattr(reused, name) for name in tables]
     with diagnostics_allowed():
         reused.fit(*THIOTEPA), fresh.fit(*THIOTEPA)
@@ -105,7 +105,8 @@ def test_information_criteria_count_the_perturbation():
 def test_summary(fitted):
     table = fitted.summary
     assert table.columns.equals(WeibullFitter().fit(*PLACEBO).summary.columns)
-    assert_allclose(table["p"], stats.chi2.sf(table["z"] ** 2, 1))
+    outside = ~table["cmp to"].between(table["coef lower 95%"], table["coef upper 95%"])
+    assert ((table["p"] < 0.05) == outside).all()
     assert_allclose(table["-log2(p)"], -np.log2(table["p"]), atol=1e-12)
     assert_allclose(table["se(coef)"], fitted._parameter_draws().std())
 

@@ -66,6 +66,7 @@ def test_awkward_labels(label):
     for draw in (
         fitter.plot_qq,
         fitter.plot_perturbation,
+        fitter.plot_loglogs,
         lambda ax: fitter.plot(90, ax=ax, at_risk_counts=True),
     ):
         ax = draw(ax=plt.figure().gca())
@@ -93,6 +94,7 @@ def test_qq_points_of_a_right_model_lie_on_the_diagonal(censoring):
     x, y = fitter.plot_qq().lines[0].get_data()
     assert np.median(abs(x - y)[y < 3]) < 0.15
     empirical = fitter.plot_cdf(ax=plt.figure().gca()).lines[0]
+    assert legend(empirical.axes)[0] == "empirical CDF"
     middle = len(empirical.get_xdata()) // 2
     assert empirical.get_ydata()[middle] == pytest.approx(
         1 - fitter.predict(empirical.get_xdata()[middle]), abs=0.04

@@ -108,7 +108,8 @@ def backtest(
 ) -> Backtest:
     """Censor the data at each cut, refit each model, and score it on the later follow-up.
 
-    The truth is Kaplan-Meier on the uncut data, at 40 even steps from the cut to the horizon.
+    The truth is Kaplan-Meier on the uncut data, at 40 even steps from the cut to the horizon. With
+    late entry it starts from 1 at the first entry, so the models are conditioned on that too.
 
     Parameters
     ----------
@@ -209,7 +210,7 @@ def run_trial(
             if not (events & (options["weights"] > 0)).any():
                 raise ConvergenceError("There are no events before this cut.")
             fitted = deepcopy(fitter).fit(durations, events, **options)
-            curve = models.survival_with_band(fitted, times)
+            curve = models.survival_with_band(fitted, times, truth.entry.min())
             if np.isnan(curve[0]).any():
                 raise ConvergenceError("The fitted curve is NaN.")
         except Exception as error:  # whatever one model does, the others are still scored

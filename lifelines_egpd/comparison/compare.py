@@ -49,7 +49,7 @@ class Comparison:
         matplotlib.axes.Axes
         """
         rows, ax = self._data.rows, plotting.axes(ax)
-        end = rows.last_time
+        start, end = rows.entry.min(), rows.last_time
         stop = np.max(self._horizons, where=self._horizons < np.inf, initial=end)
         if horizon is not None:
             stop = columns.times(horizon, "horizon", self._data.timedeltas).max()
@@ -64,14 +64,15 @@ class Comparison:
             self._fitters.items(), plotting.styles(len(self._fitters)), strict=True
         ):
             curve = np.full((3, len(times)), np.nan)
-            curve[: 3 if ci_show else 1] = (
-                models.survival_with_band if ci_show else models.survival
-            )(fitter, times)
+            if ci_show:
+                curve = models.survival_with_band(fitter, times, start)
+            else:
+                curve[0] = models.survival(fitter, times, start)
             line = plotting.curve_with_band(ax, times, curve, label=plotting.as_text(name), **style)
             plotting.dash_beyond(ax, line, end)
         if stop > end:
             plotting.mark_follow_up(ax, end)
-        ax.set(xlabel="timeline", ylabel="survival")
+        ax.set(xlabel="timeline", ylabel=f"survival from {start:g}" if start else "survival")
         ax.legend()
         return ax
 
@@ -127,9 +128,8 @@ def compare(fitters: models.Fitters, horizons: Any = None) -> Comparison:
     def describe(fitter: Any) -> dict[str, float]:
         distance = np.nan
         if not rows.bracketed.any():
-            (after,), (drop,) = rows.whole.kaplan_meier
-            curve = models.survival(fitter, rows.whole.times[0])
-            distance = abs(curve - np.clip(curve, after, after + drop)).max()
+            curve = models.survival(fitter, rows.whole.times[0], rows.entry.min())
+            distance = abs(curve - rows.whole.nearest_on_steps(curve)).max()
         return {
             "log_likelihood": getattr(fitter, "log_likelihood_", np.nan),
             "AIC": getattr(fitter, "AIC_", np.nan),

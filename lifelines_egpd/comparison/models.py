@@ -1,12 +1,14 @@
 """Ask the same of any lifelines univariate model, ours or not."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from lifelines.fitters import ParametricUnivariateFitter, UnivariateFitter
 from scipy.stats import norm
 
+from .. import outcomes
 from ..estimation.observations import Observations
 from ..fitters.curves import Curves
 from ..numerics import Array
@@ -40,26 +42,36 @@ def by_name(fitters: Fitters) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def survival(fitter: Any, times: Array) -> Array:
+def survival(fitter: Any, times: Array, start: float = 0.0) -> Array:
+    """Survival given ``start``. To compare with Kaplan-Meier, that is the first entry."""
+    if isinstance(fitter, Curves):
+        return outcomes.survival_from(fitter._result.model, times, start)[0]
+    if isinstance(fitter, ParametricUnivariateFitter):
+        return _conditional(fitter, start)(fitter._fitted_parameters_, times)
     if not hasattr(fitter, "survival_function_"):  # Nelson-Aalen
         return np.exp(-np.asarray(fitter.cumulative_hazard_at_times(times), dtype=float))
-    return np.asarray(fitter.survival_function_at_times(times), dtype=float)
+    return fitter.survival_function_.mean(axis=1).asof(times).fillna(1).to_numpy()
+
+
+def _conditional(fitter: Any, start: float) -> Callable[[Array, Array], Array]:
+    def curve(params: Array, times: Array) -> Array:
+        reached = fitter._survival_function(params, np.array([start])) if start else 1.0
+        return fitter._survival_function(params, np.maximum(times, start)) / reached
+
+    return curve
 
 
 @np.errstate(all="ignore")
-def survival_with_band(fitter: Any, times: Array) -> Array:
+def survival_with_band(fitter: Any, times: Array, start: float) -> Array:
     """Rows of survival and of the band that the fitter itself reports, or NaN if it has none."""
-    curve = survival(fitter, times)
-    band = np.full((2, len(times)), np.nan)
     if isinstance(fitter, Curves):
-        if fitter.n_draws:
-            band = fitter.confidence_interval_at_times(times).to_numpy().T
-    elif isinstance(fitter, ParametricUnivariateFitter):
-        variance = fitter._compute_variance_of_transform(
-            fitter._survival_function, times
-        ).to_numpy()
-        band = np.clip(curve + np.outer([-1, 1], norm.isf(fitter.alpha / 2) * variance**0.5), 0, 1)
-    elif hasattr(fitter, "survival_function_"):
+        return fitter._summarise(partial(outcomes.survival_from, start=start), times)
+    curve, band = survival(fitter, times, start), np.full((2, len(times)), np.nan)
+    if isinstance(fitter, ParametricUnivariateFitter):
+        variance = fitter._compute_variance_of_transform(_conditional(fitter, start), times)
+        reach = norm.isf(fitter.alpha / 2) * variance.to_numpy() ** 0.5
+        band = np.clip([curve - reach, curve + reach], 0, 1)
+    elif hasattr(fitter, "survival_function_") and hasattr(fitter, "confidence_interval_"):
         band = np.sort(fitter.confidence_interval_.asof(times).to_numpy().T, axis=0)
     return np.vstack([curve, band])
 

@@ -26,6 +26,7 @@ class Beta(Perturbation):
     """``H(u) = u**kappa``."""
 
     name = "beta"
+    by_likelihood = True
 
     def _cumulative_hazard(self, y: Array) -> Array:
         return flip(self.parameters * flip(y))

@@ -34,6 +34,7 @@ class Perturbation(ABC):
 
     name: ClassVar[str]
     smooth: ClassVar[bool] = True  # False if the density jumps
+    by_likelihood: ClassVar[bool] = False  # whether ``estimate`` maximises the likelihood
     most_unobserved: ClassVar[float] = 1.0  # past this share, ``estimate`` is badly biased
 
     def __init__(self, parameters: Array) -> None:

@@ -5,7 +5,6 @@ keep up. So two more members share its body but refit the tail on the later foll
 manner of peaks over a threshold.
 """
 
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
@@ -89,22 +88,33 @@ def _egpd(model: Model) -> EGPD:
 
 
 def unround(rows: Observations) -> Observations:
-    """Read heavily tied event times as rounded up: each lies within one step before its time.
+    """Read heavily tied event times as rounded: each lies within half a step of its time.
 
     Taken as exact, times such as whole months leave a gap before the first one, which a flexible
-    model bends to fit at the cost of all the rest.
+    model bends to fit at the cost of all the rest. As in Kaplan-Meier, a row that leaves or enters
+    at a tied time does so after all of its events.
     """
-    times, index = np.unique(rows.lower[rows.exact], return_inverse=True)
-    count = rows.weights[rows.exact].sum() if rows.frequencies else len(index)
+    times = np.unique(rows.lower[rows.exact])
+    count = rows.weights[rows.exact].sum() if rows.frequencies else rows.exact.sum()
     if len(times) < 2 or 2 * len(times) > count:
         return rows
-    starts = np.maximum(times - np.median(np.diff(times)), np.append(0, times[:-1]))
-    starts[starts < 1e-9 * times] = 0
-    lower, background = rows.lower.copy(), rows.background.copy()
-    lower[rows.exact] = np.maximum(starts[index], rows.entry[rows.exact])
-    widened = lower < rows.lower
-    background[widened] *= (rows.lower - lower)[widened]
-    return replace(rows, lower=lower, background=background)
+    step, middles = np.median(np.diff(times)), (times[1:] + times[:-1]) / 2
+    starts = np.maximum(times - step / 2, np.append(0, middles))
+    stops = np.minimum(times + step / 2, np.append(middles, np.inf))
+    starts[0] *= times[0] > 1.01 * step  # the first step reaches back to 0
+
+    def after_ties(values: Array) -> Array:
+        k = np.searchsorted(times, values, "right") - 1
+        return np.where((k >= 0) & (values < times[k] + 0.99 * step), stops[k], values)
+
+    lower = np.where(rows.upper < np.inf, rows.lower, after_ties(rows.lower))
+    upper, background = rows.upper.copy(), rows.background.copy()
+    tied = rows.exact & (rows.entry < rows.lower)
+    index = np.searchsorted(times, rows.lower[tied])
+    lower[tied], upper[tied] = np.maximum(starts[index], rows.entry[tied]), stops[index]
+    background[tied] *= (upper - lower)[tied]
+    entry = np.minimum(after_ties(rows.entry), lower)
+    return Observations(lower, upper, entry, rows.weights, background, rows.frequencies)
 
 
 def threshold(rows: Observations, share: float) -> float:

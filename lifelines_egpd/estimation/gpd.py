@@ -45,6 +45,7 @@ def refit_gpd(times: Array, counts: Array, tau: Array, reach: Array) -> tuple[Ar
     x, events = times / reach[:, None], counts[:, 0].sum(axis=1)
     start = np.minimum(np.log1p(np.maximum(tau * reach, -1 + 1e-6)), S_BOUNDS[1])
     s = newton_maximum(_slopes, start, S_BOUNDS, x, counts, events)
+    s[s == S_BOUNDS[1]] = np.nan  # diverged: the bound would pass for a fixed point
     return _parameters(s, x, counts, events, reach)
 
 

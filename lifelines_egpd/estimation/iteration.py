@@ -15,6 +15,8 @@ from .status import Status
 CHECK_EVERY = 4
 WINDOW = 20
 
+_UNCONVERGED = (Status.CYCLED, Status.UNSETTLED)
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -73,6 +75,13 @@ def iterate(
     if len(cycled := np.flatnonzero(period)):
         status[cycled] = Status.CYCLED
         table[cycled] = _likeliest(sample, kind, trail, cycled, steps[cycled], period[cycled])
+    if kind.by_likelihood and len(rows := np.flatnonzero(np.isin(status, _UNCONVERGED))):
+        # Swings that grow can end in a cycle that fits worse than the plain GPD did at step 0.
+        part, ends = sample.take(rows), (table[rows], trail[0][rows])
+        kept, first = (part.log_likelihood(EGPD.from_table(kind, end)) for end in ends)
+        if len(rows := rows[~(kept >= first)]):
+            status[rows], period[rows] = Status.UNSETTLED, 0
+            table[rows] = _likeliest(sample, kind, trail, rows, steps[rows], steps[rows] + 1)
     return Iteration(EGPD.from_table(kind, table), status, steps, period, trail)
 
 
@@ -117,7 +126,7 @@ def _likeliest(
     steps: Array,
     period: Array,
 ) -> Array:
-    """The recurring state of highest likelihood, for each of these samples."""
+    """The state of highest likelihood among the last ``period``, for each of these samples."""
     owner, lag = np.nonzero(np.arange(period.max()) < period[:, None])
     states = np.array(
         [trail[k][row] for k, row in zip(steps[owner] - lag, rows[owner], strict=True)]

@@ -117,8 +117,10 @@ class Observations:
         bounds[inside] = means[run]
         lower, upper, entry = bounds
         upper[self.exact] = lower[self.exact]
-        background, closed = self.background.copy(), self.bracketed & (lower == upper)
-        background[closed] /= self.upper[closed] - self.lower[closed]
+        # The background over a bracket goes with its width, and is a rate once that is 0.
+        background, moved = self.background.copy(), self.bracketed & (self.lower > 0)
+        widths = np.where(lower == upper, 1, upper - lower)
+        background[moved] *= widths[moved] / (self.upper - self.lower)[moved]
         return replace(self, lower=lower, upper=upper, entry=entry, background=background).merged
 
     @property

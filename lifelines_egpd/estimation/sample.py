@@ -68,6 +68,14 @@ class Sample:
         jumps[:, 1:] *= survival[:, :-1]
         return survival, jumps
 
+    def nearest_on_steps(self, curve: Array, at: Array | slice = slice(None)) -> Array:
+        """The nearest point to a curve on each step of the first sample's Kaplan-Meier curve.
+
+        With ties, a continuous curve is right if it passes anywhere through the step.
+        """
+        after, drop = (array[0, at] for array in self.kaplan_meier)
+        return np.clip(curve, after, after + drop)
+
     def log_likelihood(self, model: Model) -> Array:
         """For ranking models: an event where the density is 0 costs much, but not ``inf``."""
         total = np.zeros(len(model))

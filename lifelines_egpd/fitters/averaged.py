@@ -22,6 +22,8 @@ class AveragedEGPDFitter(Plots):
     plainly misfits the data. Each gives its share of the draws, so the band holds their
     disagreement as well as the uncertainty of each.
 
+    Heavily tied times, such as whole months, are read as rounded to the nearest step.
+
     Parameters
     ----------
     prior : Prior, optional

@@ -49,7 +49,7 @@ class Core(ParametricUnivariateFitter):
         self.n_draws, self.random_state, self.n_jobs = n_draws, random_state, n_jobs
         self._state: Result | None = None
         self._stored_draws: Draws | None = None
-        self._fit_alpha: float | None = None
+        self._alpha_swap: tuple[float, float] | None = None  # what fit replaced, and with what
         self._ci_labels: list[str] | None = None
         self._timeline: Array | None = None
         self._check_settings()
@@ -250,7 +250,12 @@ class Core(ParametricUnivariateFitter):
         for name in self._cached():
             delattr(self, name)
         self._state, self._stored_draws, self._timeline = result, None, timeline
-        self._fit_alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
+        self._ci_labels = None if ci_labels is None else list(ci_labels)
+        usual = self.alpha
+        if self._alpha_swap and self._alpha_swap[1] == usual:
+            usual = self._alpha_swap[0]
+        self.alpha: float = alpha or usual
+        self._alpha_swap = usual, self.alpha
         self._censoring_type = CensoringType(data.censoring)
         default = self._class_name.replace("Fitter", "") + "_estimate"
         self._label: Any = next(x for x in (label, self._label, default) if x is not None)
@@ -273,17 +278,14 @@ class Core(ParametricUnivariateFitter):
             raise AttributeError(f"This {self._class_name} has no results yet. Call fit first.")
         return self._state
 
-    @property
-    def _level(self) -> float:
-        return self._fit_alpha or self.alpha
-
     def _made_draws(self) -> Draws | None:
         result = self._result
-        if columns.whole_number(self.n_draws, "n_draws", 0, 100_000) == 0:
+        if self.n_draws == 0:
             return None
         if self._stored_draws is None or len(self._stored_draws.status) != self.n_draws:
+            self._check_settings()
             draws = result.draw(self.n_draws, self.n_jobs)
-            diagnostics.check_draws(draws.status)
+            diagnostics.check_draws(draws.status, self.alpha)
             self._stored_draws = draws
         return self._stored_draws
 
@@ -298,9 +300,7 @@ class Core(ParametricUnivariateFitter):
 
     def _summarise(self, outcome: outcomes.Outcome, *requests: Array) -> Array:
         """Rows of estimate, lower and upper; the last two are NaN without draws."""
-        return outcomes.summarise(
-            outcome, self._result.model, self._draws(), self._level, *requests
-        )
+        return outcomes.summarise(outcome, self._result.model, self._draws(), self.alpha, *requests)
 
     def _times(self, values: Any, name: str = "times") -> Array:
         return columns.times(values, name, self._result.data.timedeltas)

@@ -68,7 +68,7 @@ class Curves(Core):
 
     def _band_labels(self) -> list[str]:
         ends = ("lower", "upper")
-        return self._ci_labels or [f"{self.label}_{end}_{1 - self._level:g}" for end in ends]
+        return self._ci_labels or [f"{self.label}_{end}_{1 - self.alpha:g}" for end in ends]
 
     def _band(self, outcome: outcomes.Outcome, times: Array, labels: list[str]) -> pd.DataFrame:
         self._required_draws()
@@ -131,12 +131,11 @@ class Curves(Core):
         name = f"{self.label} - Conditional median duration remaining to event"
         return pd.DataFrame({name: np.maximum(halved - times, 0)}, self.survival_function_.index)
 
-    def _conditional_time_to_event_(self) -> pd.DataFrame:
-        return self.conditional_time_to_event_
-
     def _beside(self, other: Any) -> tuple[pd.Series, Array]:
         if not hasattr(other, "survival_function_"):
-            raise ValueError(f"{other!r} has no survival function to compare with. Is it fitted?")
+            raise ValueError(
+                f"{other!r} has no survival function: it is not fitted, or estimates only hazards."
+            )
         times = np.union1d(self.timeline, other.timeline)
         with np.errstate(all="ignore"):
             theirs = np.asarray(other.survival_function_at_times(times))

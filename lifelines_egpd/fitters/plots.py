@@ -1,5 +1,6 @@
 """A fitter's plots."""
 
+from copy import copy
 from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -119,7 +120,9 @@ class Plots(Decisions):
     @np.errstate(divide="ignore")
     def plot_loglogs(self, *args: Any, **kwargs: Any) -> "Axes":
         """Plot ``log(-log(S))`` against ``log(t)``, as ``KaplanMeierFitter`` does."""
-        return loglogs_plot(self, *args, **{"drawstyle": "default"} | kwargs)
+        view = copy(self)
+        view._label = plotting.as_text(self.label)
+        return loglogs_plot(view, *args, **{"drawstyle": "default"} | kwargs)
 
     def _perturbations(self) -> dict[str, Perturbation]:
         raise NotImplementedError
@@ -174,7 +177,13 @@ class Plots(Decisions):
             times, after = table.index.to_numpy(), table.to_numpy()
             drop = np.diff(after, prepend=after[0])
         steps = (drop > 1e-12) & (times < np.inf)
-        return times[steps], (after - drop)[steps], after[steps]
+        # The data say nothing of the time before the first entry, so that part is the model's.
+        reached = self.distribution_.sf(rows.entry.min())
+        return (
+            times[steps],
+            1 - reached * (1 - after + drop)[steps],
+            1 - reached * (1 - after)[steps],
+        )
 
     def plot_qq(self, ax: "Axes | None" = None, **kwargs: Any) -> "Axes":
         """Plot the event times against the fitted quantiles at their Kaplan-Meier shares.
@@ -223,10 +232,15 @@ class Plots(Decisions):
         >>> ax = fitter.plot_cdf()
         """
         times, before, after = self._empirical()
+        rows = self._result.data.rows
         steps = pd.Series(
-            [*before[:1], *after, after[-1]], [0, *times, self._result.data.rows.last_time]
+            [*before[:1], *after, after[-1]], [rows.entry.min(), *times, rows.last_time]
         )
         ax = steps.plot(
-            ax=plotting.axes(ax), drawstyle="steps-post", color="black", label="empirical CDF"
+            ax=plotting.axes(ax),
+            drawstyle="steps-post",
+            color="black",
+            label="empirical CDF",
+            legend=True,
         )
         return self.plot_cumulative_density(ax=ax, **kwargs)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from lifelines import utils
 from lifelines.utils.printer import Printer
-from scipy.stats import norm
 
 from .. import outcomes
 from ..numerics import Array
@@ -58,28 +57,30 @@ class Summary(Curves):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Each parameter with its standard error and percentile interval, both from the draws.
+        """Each parameter with its standard error, percentile interval and ``p``, from the draws.
 
-        ``z`` and ``p`` are a normal approximation, which is rough for a skewed parameter.
+        ``p`` is twice the share of draws on the far side of ``cmp to``, so it agrees with the
+        interval, and cannot fall below about ``2 / n_draws``. ``z`` is in standard errors.
         """
-        coef, level = self.params_, f"{100 * (1 - self._level):g}%"
-        error, ends = coef * np.nan, np.full((2, len(coef)), np.nan)
+        coef, level = self.params_, f"{100 * (1 - self.alpha):g}%"
+        null, error, p = self._compare_to_values, coef * np.nan, coef * np.nan
+        ends = np.full((2, len(coef)), np.nan)
         if self.n_draws:
+            draws = self._parameter_draws()
             error = np.sqrt(pd.Series(np.diag(self.variance_matrix_), coef.index))
-            ends = outcomes.interval(
-                self._parameter_draws().to_numpy(), coef.to_numpy(), self._level
-            )
-        z = (coef - self._compare_to_values) / error
+            ends = outcomes.interval(draws.to_numpy(), coef.to_numpy(), self.alpha)
+            beyond = np.minimum((draws <= null).sum(), (draws >= null).sum())
+            p = np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1)
         return pd.DataFrame(
             {
                 "coef": coef,
                 "se(coef)": error,
                 f"coef lower {level}": ends[0],
                 f"coef upper {level}": ends[1],
-                "cmp to": self._compare_to_values,
-                "z": z,
-                "p": 2 * norm.sf(abs(z)),
-                "-log2(p)": -norm.logsf(abs(z)) / np.log(2) - 1,
+                "cmp to": null,
+                "z": (coef - null) / error,
+                "p": p,
+                "-log2(p)": np.log2(1 / p),
             }
         )
 
@@ -95,6 +96,7 @@ class Summary(Curves):
             ("label", str(self.label)),
             ("number of observations", f"{data.weights.sum():.15g}"),
             ("number of events observed", f"{data.weights[data.observed].sum():.15g}"),
+            *[("effective sample size", f"{data.rows.size:.1f}")] * (not data.rows.frequencies),
             *self._headers(),
             *[("background mortality", "yes; the parameters are the excess")] * bool(data.expected),
             ("converged", f"{'yes' if self.converged_ else 'no'}, after {self.n_iter_} steps"),

@@ -64,7 +64,9 @@ def _report(result: StudyResult, folder: Path) -> None:
         write_atomically(folder / f"{name}.csv", text.encode())
     result.plot().savefig(folder / "win_shares.png", dpi=80)
     for (by, criterion), table in result.win_shares.groupby(["by", "criterion"], sort=False):
-        wide = table.pivot_table("share", "level", ["parameter", "model"], sort=False)
+        wide = table.pivot_table("share", "level", ["parameter", "model"]).loc[
+            table["level"].unique()
+        ]
         print(f"\nWin shares, {CRITERIA[criterion]}: {GROUPINGS[by]}")
         print(wide[list(PARAMETERS)].round(3).to_string())
 
