@@ -23,7 +23,6 @@ DATA = {
 }
 
 
-@np.errstate(all="ignore")
 def check(data, name):
     with expected_warnings():
         fitter = FITTERS[name](method="penalized") if name in FITTERS else AveragedEGPDFitter()
@@ -33,9 +32,11 @@ def check(data, name):
     likelihood = Likelihood(rows.merged)
 
     def log_density(points):
-        value = likelihood(joint.model(points)) + joint.log_prior(points)
+        with np.errstate(all="ignore"):
+            value = likelihood(joint.model(points)) + joint.log_prior(points)
         return np.where(points[:, 0] >= -1, value, -np.inf)
 
+    @np.errstate(all="ignore")
     def band(points):
         survival = np.exp(-joint.model(points).cumulative_hazard(np.array([[3 * rows.last_time]])))
         return np.quantile(survival, [0.025, 0.5, 0.975])

@@ -10,7 +10,6 @@ import sys
 import tracemalloc
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,6 @@ from lifelines import WeibullFitter
 
 from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, Contrast
 from lifelines_egpd.datasets import load_bladder
-from lifelines_egpd.estimation.observations import Observations
 
 ALL = FITTERS | {"averaged": AveragedEGPDFitter}
 
@@ -146,16 +144,10 @@ def outputs():
 def grouping():
     """Refit the same resamples with and without grouped times."""
     data, times, rows = simulate(50_000), np.geomspace(0.05, 100, 40), {}
-    grouped = Observations.grouped
-
-    def unmerged(self, groups):
-        with patch.object(Observations, "merged", property(lambda rows: rows)):
-            return grouped(self, groups)
-
     for name, cls in FITTERS.items():
         fitter, bands = fit(cls, data), []
         result, exact = fitter._result, fitter._result.data.rows.merged
-        for source in (exact, unmerged(exact, exact.fine_groups)):
+        for source in (exact, exact._moved(exact.fine_groups)):
             rngs = (np.random.default_rng(seed) for seed in range(100))
             tables = np.vstack([result.estimator._refit(source, rng, 5)[0] for rng in rngs])
             draws = np.exp(

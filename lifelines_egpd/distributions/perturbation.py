@@ -1,7 +1,7 @@
 """What every perturbation offers, and what those made of weights share."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, ClassVar, Protocol, Self
 
 import autograd.numpy as anp
@@ -74,6 +74,7 @@ class Perturbation(ABC):
         """The mean and standard deviation of each coordinate; with no prior, its rough scale."""
 
     @classmethod
+    @cache
     def plain(cls, m: int) -> Self:
         """The perturbation that changes nothing, ``H(u) = u``."""
         return cls.from_free(np.zeros((1, len(cls.free_prior(None, m)))), m)

@@ -5,7 +5,6 @@ keep up. So two more members share its body but refit the tail on the later foll
 manner of peaks over a threshold.
 """
 
-
 import numpy as np
 from scipy.special import softmax
 

@@ -15,8 +15,6 @@ from .status import Status
 CHECK_EVERY = 4
 WINDOW = 20
 
-_UNCONVERGED = (Status.CYCLED, Status.UNSETTLED)
-
 
 @dataclass(frozen=True)
 class Iteration:
@@ -75,7 +73,8 @@ def iterate(
     if len(cycled := np.flatnonzero(period)):
         status[cycled] = Status.CYCLED
         table[cycled] = _likeliest(sample, kind, trail, cycled, steps[cycled], period[cycled])
-    if kind.by_likelihood and len(rows := np.flatnonzero(np.isin(status, _UNCONVERGED))):
+    unconverged = (status != Status.CONVERGED) & (steps > 0)
+    if kind.by_likelihood and len(rows := np.flatnonzero(unconverged)):
         # Swings that grow can end in a cycle that fits worse than the plain GPD did at step 0.
         part, ends = sample.take(rows), (table[rows], trail[0][rows])
         kept, first = (part.log_likelihood(EGPD.from_table(kind, end)) for end in ends)

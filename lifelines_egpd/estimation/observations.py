@@ -85,7 +85,9 @@ class Observations:
         keys = [self.background, self.entry, self.upper, self.lower]
         keys = keys if self.frequencies else [self.weights, *keys]
         keys = [key for key in keys if key.min() < key.max()] or [self.lower]
-        order = np.lexsort(keys)
+        order = np.argsort(self.lower)  # much the faster, and enough without ties
+        if not np.diff(self.lower[order]).all():
+            order = np.lexsort(keys)
         new = np.full(len(order), not self.frequencies)
         new[0] = True
         for key in keys:
@@ -101,15 +103,17 @@ class Observations:
 
         The runs shrink to single times at both ends, where one time says most.
         """
+        return self.merged._moved(groups).merged
+
+    def _moved(self, groups: int) -> "Observations":
         bounds = np.stack([self.lower, self.upper, self.entry])
         inside = (bounds > 0) & (bounds < np.inf)
         inside[1, self.exact] = False
         times, index = np.unique(bounds[inside], return_inverse=True)
         if len(times) <= groups:
-            return self.merged
-        run = (np.arcsin(np.linspace(0, 1, len(times)) ** 0.5) * (2 * groups - 2) / np.pi).astype(
-            int
-        )
+            return self
+        angles = np.arcsin(np.linspace(0, 1, len(times)) ** 0.5)
+        run = (angles * (2 * groups - 2) / np.pi).astype(int)
         run[-1] = groups
         run, weights = run[index], np.broadcast_to(self.weights, bounds.shape)[inside]
         means = np.bincount(run, weights * bounds[inside]) / np.bincount(run, weights).clip(1e-300)
@@ -121,7 +125,7 @@ class Observations:
         background, moved = self.background.copy(), self.bracketed & (self.lower > 0)
         widths = np.where(lower == upper, 1, upper - lower)
         background[moved] *= widths[moved] / (self.upper - self.lower)[moved]
-        return replace(self, lower=lower, upper=upper, entry=entry, background=background).merged
+        return replace(self, lower=lower, upper=upper, entry=entry, background=background)
 
     @property
     def fine_groups(self) -> int:
@@ -137,8 +141,9 @@ class Observations:
         rows = len(self.weights)
         copies = self.weights if self.frequencies else np.ones(rows)
         total = round(copies.sum())
-        if total > 8 * rows:
-            return rng.multinomial(total, copies / total, size).astype(float)
+        if total > max(8 * rows, 2000):
+            # Poisson counts are a resample of random size, which makes no difference this large.
+            return rng.poisson(copies, (size, rows)).astype(float)
         drawn = np.repeat(np.arange(rows), copies.astype(int))[
             rng.integers(total, size=(size, total))
         ]
