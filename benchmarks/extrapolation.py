@@ -95,10 +95,8 @@ if __name__ == "__main__":
     if "averaged" in models:
         sums = errors.groupby("cohort").sum()
         picks = np.random.default_rng(0).integers(len(sums), size=(5000, len(sums)))
-        ratios = sums["averaged"].to_numpy()[picks].sum(1) / sums["baseline"].to_numpy()[picks].sum(
-            1
-        )
-        low, high = np.quantile(ratios, [0.025, 0.975])
+        ours, theirs = sums[["averaged", "baseline"]].to_numpy()[picks].sum(axis=1).T
+        low, high = np.quantile(ours / theirs, [0.025, 0.975])
         print(
             f"\nAveraged against the baseline, resampling cohorts: 95% from {low:.2f} to {high:.2f}"
         )

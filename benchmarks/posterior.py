@@ -42,9 +42,8 @@ def check(data, name):
         return np.quantile(survival, [0.025, 0.5, 0.975])
 
     runs = [band(sample_posterior(joint, np.random.default_rng(seed))[0]) for seed in range(8)]
-    start = joint.normal[0] + 0.2 * np.random.default_rng(0).standard_normal(
-        (60, len(joint.normal[0]))
-    )
+    centre = joint.normal[0]
+    start = centre + 0.2 * np.random.default_rng(0).standard_normal((40, len(centre)))
     long_run = band(plain.metropolis(log_density, start, 30_000))
     forms = {
         "ours": np.mean(runs, 0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,32 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from . import columns, outcomes, plotting
+from .distributions.model import Model
 from .fitters.decisions import Decisions, estimates
-from .numerics import BLOCK, Array, blocks
+from .numerics import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class _Arms:
+    """Two batches of distributions, paired by position."""
+
+    treated: Model
+    control: Model
+
+    def __len__(self) -> int:
+        return len(self.treated)
+
+
+def _pair_draws(treated: Decisions, control: Decisions) -> _Arms | None:
+    first, second = treated._draws(), control._draws()
+    if first is None or second is None:
+        return None
+    size = max(len(first), len(second))
+    rng = np.random.default_rng([treated._result.seed, control._result.seed])
+    return _Arms(*(arm.take(rng.permutation(size) % len(arm)) for arm in (first, second)))
 
 
 class Contrast:
@@ -60,9 +82,8 @@ class Contrast:
             raise ValueError(f"The fits differ in alpha: {treated.alpha} and {control.alpha}.")
         if treated._result.data.timedeltas != control._result.data.timedeltas:
             raise ValueError("Only one of the fits is to timedeltas. Use one unit for both.")
+        self._draws = _pair_draws(treated, control)
         # Copies, so that a later refit of either fitter leaves the contrast as it is.
-        for arm in (treated, control):
-            arm._draws()
         self._treated, self._control = copy(treated), copy(control)
 
     def _compare(
@@ -72,22 +93,12 @@ class Contrast:
         at: Array,
         name: str,
     ) -> pd.DataFrame:
-        treated, control = self._treated._draws(), self._control._draws()
-        size = 0
-        if treated and control:
-            size = max(len(treated), len(control))
-            rng = np.random.default_rng([self._treated._result.seed, self._control._result.seed])
-            treated, control = (
-                arm.take(rng.permutation(size) % len(arm)) for arm in (treated, control)
-            )
-        rows = np.full((3, len(at)), np.nan)
-        models = self._treated._result.model, self._control._result.model
-        with np.errstate(all="ignore"):
-            for part in blocks(len(at), 8 * BLOCK // max(size, 1)):
-                rows[0, part] = combine(*(outcome(model, at[part]) for model in models))[0]
-                if treated and control:
-                    draws = combine(outcome(treated, at[part]), outcome(control, at[part]))
-                    rows[1:, part] = outcomes.interval(draws, rows[0, part], self._treated.alpha)
+        @np.errstate(all="ignore")
+        def contrast(arms: _Arms, part: Array) -> Array:
+            return combine(outcome(arms.treated, part), outcome(arms.control, part))
+
+        estimate = _Arms(self._treated._result.model, self._control._result.model)
+        rows = outcomes.summarise(contrast, estimate, self._draws, self._treated.alpha, at)
         if (undefined := np.isnan(rows[0])).any():
             columns.warn(
                 f"The contrast is undefined, and so NaN, at {name} {at[undefined][0]:g}: both arms "

@@ -4,7 +4,7 @@ Each function takes a batch of distributions and a vector of requests, and retur
 row for each distribution, so that an estimate and its draws go through the same code.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 
 import numpy as np
 
@@ -137,7 +137,7 @@ def interval(draws: Array, estimate: Array, alpha: float) -> Array:
 
 
 def summarise(
-    outcome: Outcome, estimate: Model, draws: Model | None, alpha: float, *requests: Array
+    outcome: Outcome, estimate: Sized, draws: Sized | None, alpha: float, *requests: Array
 ) -> Array:
     """Rows of estimate, lower and upper. A block of requests at a time keeps memory small."""
     result = np.full((3, len(requests[0])), np.nan)

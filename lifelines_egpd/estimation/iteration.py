@@ -11,6 +11,8 @@ from .gpd import fit_gpd, refit_gpd
 from .sample import Sample
 from .status import Status
 
+TOL, MAX_ITER = 1e-3, 200
+
 # Cycles are sought every few steps, among the latest states.
 CHECK_EVERY = 4
 WINDOW = 20
@@ -36,8 +38,8 @@ def iterate(
     sample: Sample,
     kind: type[Perturbation],
     m: int,
-    tol: float = 1e-3,
-    max_iter: int = 200,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
     start: tuple[Array, Array] | None = None,
 ) -> Iteration:
     """Fit every sample, from the GPD fit or from ``start``, which is ``xi`` and ``sigma``."""

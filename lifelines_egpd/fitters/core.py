@@ -1,42 +1,39 @@
-"""Fitting, the fitted state, and its draws."""
+"""Fitting, and the draws that follow it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from lifelines.fitters import ParametricUnivariateFitter, UnivariateFitter
-from lifelines.utils import CensoringType, survival_table_from_events
+from lifelines.fitters import UnivariateFitter
+from lifelines.utils import CensoringType
 
-from .. import columns, diagnostics, inputs, outcomes, storage
+from .. import columns, diagnostics, inputs, outcomes
 from ..background import BackgroundMortality
-from ..distribution import Distribution
 from ..distributions.model import Model
 from ..distributions.prior import Prior
 from ..estimation.draws import Draws
 from ..estimation.estimators import Estimator, Fit, Start
+from ..estimation.iteration import MAX_ITER, TOL
 from ..estimation.observations import Observations
 from ..estimation.status import Status
 from ..numerics import Array
 from ..result import Result
+from .state import State
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-class Core(ParametricUnivariateFitter):
+class Core(State):
     """A fit replaces the state in one go, after all that can fail. The rest is computed lazily."""
-
-    _KNOWN_MODEL = True
-    _estimate_name = "survival_function_"
 
     def __init__(
         self,
         *,
         prior: Prior | None = None,
-        tol: float = 1e-3,
-        max_iter: int = 200,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
         n_draws: int = 500,
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -47,11 +44,11 @@ class Core(ParametricUnivariateFitter):
         UnivariateFitter.__init__(self, alpha=alpha, label=label)
         self.prior, self.tol, self.max_iter = prior, tol, max_iter
         self.n_draws, self.random_state, self.n_jobs = n_draws, random_state, n_jobs
-        self._state: Result | None = None
+        self._state = None
         self._stored_draws: Draws | None = None
         self._alpha_swap: tuple[float, float] | None = None  # what fit replaced, and with what
         self._ci_labels: list[str] | None = None
-        self._timeline: Array | None = None
+        self._timeline = None
         self._check_settings()
 
     def _check_settings(self) -> None:
@@ -272,12 +269,6 @@ class Core(ParametricUnivariateFitter):
         _check_limits(tol, max_iter)
         return float(tol), int(max_iter)
 
-    @property
-    def _result(self) -> Result:
-        if self._state is None:
-            raise AttributeError(f"This {self._class_name} has no results yet. Call fit first.")
-        return self._state
-
     def _made_draws(self) -> Draws | None:
         result = self._result
         if self.n_draws == 0:
@@ -302,111 +293,12 @@ class Core(ParametricUnivariateFitter):
         """Rows of estimate, lower and upper; the last two are NaN without draws."""
         return outcomes.summarise(outcome, self._result.model, self._draws(), self.alpha, *requests)
 
-    def _times(self, values: Any, name: str = "times") -> Array:
-        return columns.times(values, name, self._result.data.timedeltas)
-
-    def _spans(self, values: Any, name: str, finite: bool = False) -> Array:
-        """Times that cannot be negative."""
-        times = self._times(values, name)
-        columns.require(times >= 0, name, "is negative", "Times start at 0.", times)
-        columns.require((times < np.inf) | (not finite), name, "is infinite", "Give a finite time.")
-        return times
-
-    def _span(self, value: Any, name: str, finite: bool = True) -> float:
-        """One positive time."""
-        times = self._spans(value, name, finite)
-        if len(times) != 1 or times[0] == 0:
-            raise ValueError(f"{name} must be one positive time; got {value!r}.")
-        return float(times[0])
-
-    @property
-    def distribution_(self) -> Distribution:
-        """The fitted distribution, with the methods of a frozen SciPy one."""
-        return Distribution(self._result.model)
-
-    @property
-    def excess_distribution_(self) -> Distribution:
-        """The distribution without background mortality: its ``sf`` is relative survival."""
-        return Distribution(self._result.fit.model)
-
-    @property
-    def method_(self) -> str:
-        """The method that made this fit."""
-        return self._result.estimator.name
-
-    @property
-    def converged_(self) -> bool:
-        """False if the fit cycled or ran out of steps."""
-        return self._result.fit.status == Status.CONVERGED
-
-    @property
-    def n_iter_(self) -> int:
-        """The number of steps taken."""
-        return self._result.fit.steps
-
     @property
     def draw_counts_(self) -> pd.Series:
         """How many draws converged, cycled, did not settle and failed. Only the last are unused."""
         draws = self._made_draws()
         counts = np.bincount(draws.status if draws else np.zeros(0, int), minlength=len(Status))
         return pd.Series(counts, [status.name.lower() for status in Status], name="draws")
-
-    # The data, under lifelines' names. Each is a copy, so that nothing can alter the fit.
-
-    @cached_property
-    def durations(self) -> Array:
-        return self._result.data.durations
-
-    @cached_property
-    def event_observed(self) -> Array:
-        return self._result.data.observed.astype(int)
-
-    @cached_property
-    def entry(self) -> Array:
-        return self._result.data.entry.copy()
-
-    @cached_property
-    def weights(self) -> Array:
-        return self._result.data.weights.copy()
-
-    @cached_property
-    def lower_bound(self) -> Array:
-        return self._result.data.lower.copy()
-
-    @cached_property
-    def upper_bound(self) -> Array:
-        return self._result.data.upper.copy()
-
-    @cached_property
-    def event_table(self) -> pd.DataFrame | None:
-        data = self._result.data
-        if data.censoring != "right":
-            return None
-        return survival_table_from_events(
-            data.lower, data.observed, data.entry, weights=data.weights
-        )
-
-    @cached_property
-    def timeline(self) -> Array:
-        if self._timeline is not None:
-            return self._timeline.copy()
-        data = self._result.data
-        times = np.unique(np.concatenate([[0], data.lower, data.durations]))
-        return times[np.linspace(0, len(times) - 1, min(len(times), 1001)).round().astype(int)]
-
-    def _cached(self) -> list[str]:
-        cls = type(self)
-        return [
-            name for name in vars(self) if isinstance(getattr(cls, name, None), cached_property)
-        ]
-
-    def __getstate__(self) -> dict[str, Any]:
-        lazy = {*self._cached(), "_censoring_type"}
-        return storage.pack({key: value for key, value in vars(self).items() if key not in lazy})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(storage.unpack(state))
-        self._censoring_type = self._state and CensoringType(self._state.data.censoring)
 
 
 def _check_limits(tol: Any, max_iter: Any) -> None:

@@ -9,7 +9,7 @@ from ..distributions.perturbation import Perturbation, WeightedPerturbation
 from ..distributions.prior import Prior
 from ..estimation.estimators import Penalized
 from ..estimation.gpd import fit_gpd
-from ..estimation.iteration import iterate
+from ..estimation.iteration import MAX_ITER, TOL, iterate
 from ..estimation.observations import Observations
 from ..estimation.sample import Sample
 from ..estimation.status import Status
@@ -45,7 +45,7 @@ def _fit(model: str, m: int, times: Array, observed: Array) -> Array:
     if model in _KINDS:
         run = iterate(sample, _KINDS[model], m)
         return np.column_stack([run.model.xi, run.model.sigma, run.status])
-    estimator = Penalized(_KINDS[model.removesuffix("-penalized")], m, 1e-3, 200, Prior())
+    estimator = Penalized(_KINDS[model.removesuffix("-penalized")], m, TOL, MAX_ITER, Prior())
     fits = (
         estimator.fit(Observations(t, np.where(event, t, np.inf), 0 * t, 1 + 0 * t, 0 * t, True))
         for t, event in zip(times, observed, strict=True)
