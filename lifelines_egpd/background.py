@@ -125,8 +125,7 @@ def _log_survivors(hazards: Array, years: Array, weights: Array) -> Array:
     cohort = np.bincount(
         np.append(step, step + 1), np.append(1 - fraction, fraction) * np.tile(weights, 2)
     )
-    cumulative = _accumulate(hazards, (youngest + np.arange(len(cohort) + YEARS * STEPS)) / STEPS)[
-        0
-    ]
+    steps = youngest + np.arange(len(cohort) + YEARS * STEPS)
+    cumulative, _ = _accumulate(hazards, steps / STEPS)
     alive = np.exp(cumulative[0] - cumulative)
     return np.log(np.correlate(alive, cohort / alive[: len(cohort)]))

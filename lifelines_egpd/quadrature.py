@@ -13,8 +13,6 @@ from .numerics import BLOCK, Array, blocks
 TOLERANCE = 4e-8
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
-
-
 _WEIGHTS = np.linalg.solve(np.vander(_NODES, increasing=True).T, 1 / np.arange(1, 10))
 _LAST_TERMS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, 8))[-3:].T
 
@@ -35,7 +33,7 @@ def panel_areas(model: Model, edges: Array, rate: float) -> Array:
         for part in blocks(len(owner), 2 * BLOCK // 9):
             panel, rows = np.divmod(owner[part], len(model))
             times = low[part, None] * np.exp(width[part, None] * _NODES)
-            fall = model.take(rows).cumulative_hazard(times) - offset[owner[part], None]
+            fall = _cumulative_hazard(model, rows, times) - offset[owner[part], None]
             heights = np.exp(-np.maximum(fall + rate * (times - starts[panel, None]), 0))
             values, steps = heights * times * width[part, None], np.diff(times)
             sums[:, part] = (
@@ -54,3 +52,13 @@ def panel_areas(model: Model, edges: Array, rate: float) -> Array:
         owner, low, width = (array[~done].repeat(2) for array in (owner, low, width / 2))
         low[1::2] *= np.exp(width[1::2])
     return totals.reshape(-1, len(model)).T
+
+
+def _cumulative_hazard(model: Model, rows: Array, times: Array) -> Array:
+    """Each of ``rows`` at its own nodes. Where most share them, the full table is the faster."""
+    distinct, row = np.unique(rows, return_inverse=True)
+    _, first, piece = np.unique(times[:, len(_NODES) // 2], return_index=True, return_inverse=True)
+    if len(distinct) * len(first) > 2 * len(rows):
+        return model.take(rows).cumulative_hazard(times)
+    table = model.take(distinct).cumulative_hazard(times[first].reshape(1, -1))
+    return table.reshape(len(distinct), len(first), -1)[row, piece]
