@@ -89,7 +89,8 @@ def restricted_mean(model: Model, horizons: Array, rate: float = 0.0) -> Array:
     """The area under ``S(t) * exp(-rate * t)`` up to each horizon."""
     edges, index = np.unique(np.append(0, horizons), return_inverse=True)
     starts = edges[:-1]
-    areas = _areas(model, edges, rate) * np.exp(-cumulative_hazard(model, starts) - rate * starts)
+    reached = np.exp(-cumulative_hazard(model, starts) - rate * starts)
+    areas = _areas(model, edges, rate, summed=True) * reached
     areas = np.where(np.isnan(areas), np.inf, areas)  # an infinite area after survival underflows
     return np.hstack([np.zeros((len(model), 1)), areas.cumsum(axis=1)])[:, index[1:]]
 
@@ -109,12 +110,12 @@ def mean_residual_life(model: Model, given: Array, horizon: float, rate: float =
     return left[:, index[1:]]
 
 
-def _areas(model: Model, edges: Array, rate: float) -> Array:
+def _areas(model: Model, edges: Array, rate: float, summed: bool = False) -> Array:
     """The discounted area between neighbouring edges, given survival to the first of the two."""
     if edges[-1] < np.inf or len(edges) == 1:
-        return panel_areas(model, edges, rate)
+        return panel_areas(model, edges, rate, summed)
     far = max(_FAR, 2 * edges[-2])
-    areas = panel_areas(model, np.append(edges[:-1], far), rate)
+    areas = panel_areas(model, np.append(edges[:-1], far), rate, summed)
     if rate == 0:
         beyond = model.log_tail_area(far)
         relative = np.exp(beyond + cumulative_hazard(model, edges[-2:-1]))

@@ -65,6 +65,24 @@ def test_restricted_mean_across_the_histograms_kinks(seed, xi, m):
     assert area.item() == pytest.approx(expected, rel=5e-7)
 
 
+@given(st.integers(0, 1000), st.sampled_from([-0.8, 0.5, 3]), st.integers(2, 40))
+def test_areas_between_the_ages_of_a_fleet(seed, xi, m):
+    """The same closed form, on narrow panels of which a few hold a kink."""
+    rng = np.random.default_rng(seed)
+    weights, shares = rng.dirichlet(np.full(m, 2.0)), np.arange(m) / m
+    ages = np.sort(rng.uniform(0, 0.999, 1000))
+    u = np.union1d(shares, ages)
+    edges, k = stats.genpareto.ppf(u, xi), np.searchsorted(shares, u, "right") - 1
+    level = (1 - weights.cumsum() - weights * np.arange(m)[::-1])[k]
+    gpd_area = np.diff(-((1 - u) ** (1 - xi)) / (1 - xi))
+    total = np.append(0, np.cumsum(level[:-1] * np.diff(edges) + m * weights[k[:-1]] * gpd_area))
+    survival, at = level + m * weights[k] * (1 - u), np.searchsorted(u, ages)
+    fit = model("histogram", xi, 1, weights)
+    assert_allclose(outcomes.restricted_mean(fit, edges[at])[0], total[at], rtol=5e-7)
+    left = outcomes.mean_residual_life(fit, edges[at], edges[-1])[0]
+    assert_allclose(left, (total[-1] - total[at]) / survival[at], rtol=5e-7)
+
+
 def test_bernstein_residual_life_matches_quadrature():
     weights = np.array([0.5, 0.05, 0.3, 0.15])
 
