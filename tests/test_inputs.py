@@ -60,9 +60,9 @@ def test_numbers_as_text():
 def test_timedeltas_are_nanoseconds(form):
     days, deltas = BetaEGPDFitter().fit(T, E), BetaEGPDFitter().fit(form(T), E)
     assert deltas.sigma_ == pytest.approx(days.sigma_ * 86400e9)
-    assert deltas.predict(pd.Timedelta(days=90)) == pytest.approx(days.predict(90))
-    assert deltas.distribution_.sf(pd.Timedelta(days=90)) == pytest.approx(days.predict(90))
-    assert deltas.restricted_mean([pd.Timedelta(days=1), np.inf]).index.tolist() == [
+    assert deltas.predict(pd.Timedelta(90, "D")) == pytest.approx(days.predict(90))
+    assert deltas.distribution_.sf(pd.Timedelta(90, "D")) == pytest.approx(days.predict(90))
+    assert deltas.restricted_mean([pd.Timedelta(1, "D"), np.inf]).index.tolist() == [
         86400e9,
         np.inf,
     ]
