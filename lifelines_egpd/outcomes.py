@@ -114,7 +114,7 @@ def _areas(model: Model, edges: Array, rate: float, summed: bool = False) -> Arr
     """The discounted area between neighbouring edges, given survival to the first of the two."""
     if edges[-1] < np.inf or len(edges) == 1:
         return panel_areas(model, edges, rate, summed)
-    far = max(_FAR, 2 * edges[-2])
+    far = float(np.clip(2 * edges[-2], _FAR, np.finfo(float).max))
     areas = panel_areas(model, np.append(edges[:-1], far), rate, summed)
     if rate == 0:
         beyond = model.log_tail_area(far)

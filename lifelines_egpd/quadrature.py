@@ -47,7 +47,8 @@ def panel_areas(model: Model, edges: Array, rate: float, summed: bool = False) -
         fine, error, least, most = sums = np.empty((4, len(owner)))
         for part in blocks(len(owner), 2 * BLOCK // 9):
             panel, rows = np.divmod(owner[part], len(model))
-            times = low[part, None] * np.exp(width[part, None] * _NODES)
+            root = np.exp(width[part, None] / 2 * _NODES)  # the whole ratio can overflow
+            times = np.minimum(low[part, None] * root * root, np.finfo(float).max)
             fall = _cumulative_hazard(model, rows, times) - offset[owner[part], None]
             heights = np.exp(-np.maximum(fall + rate * (times - starts[panel, None]), 0))
             values, steps = heights * times * width[part, None], np.diff(times)

@@ -119,6 +119,13 @@ def test_outputs_and_their_intervals_come_from_the_same_draws(fitted):
     check(fitted.quantiles(0.4), np.array([np.interp(-0.6, -curve, grid) for curve in curves]))
 
 
+@pytest.mark.parametrize("horizon", [1e200, 1e260, 1e307, np.finfo(float).max])
+def test_horizons_up_to_the_largest_float(horizon):
+    horizons = np.array([horizon, np.inf])
+    assert_allclose(outcomes.restricted_mean(model("beta", 0, 1, 1), horizons, 1.0), 0.5, rtol=1e-7)
+    assert_allclose(outcomes.restricted_mean(model("beta", 0.5, 1, 1), horizons), 2, rtol=1e-7)
+
+
 def test_an_infinite_mean():
     fitter = BetaEGPDFitter().fit(*PLACEBO)
     assert fitter.restricted_mean(np.inf).iloc[0, [0, 2]].tolist() == [np.inf, np.inf]
