@@ -103,7 +103,7 @@ class BackgroundMortality:
         curve = logsumexp(curves, axis=0)
         drops = -np.diff(curve[curve > -400])  # the last rate carries on past underflow
         rates = np.where(drops > 1e-13, drops, 0.0) * STEPS / per_year  # less is rounding
-        return Expected(by_row, float(constant), per_year / STEPS, rates)
+        return Expected(by_row, float(constant), per_year / STEPS, rates, per_year)
 
 
 def _accumulate(hazards: Array, years: Array) -> tuple[Array, Array]:

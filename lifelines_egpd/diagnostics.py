@@ -79,7 +79,7 @@ def _unidentified(result: Result) -> str | None:
 
 
 def _check_against_kaplan_meier(result: Result) -> None:
-    """Warn of a gap of over 0.05 that is also over three standard errors."""
+    """Warn of a gap that is over three standard errors, and large enough to matter."""
     sample = result.data.rows.whole
     times, events, at_risk = sample.times[0], sample.counts[0, 0], sample.at_risk[0]
     after = sample.kaplan_meier[0][0]
@@ -119,6 +119,15 @@ def _check_against_kaplan_meier(result: Result) -> None:
             f"{nearest[worst]:.3f} at time {times[at[worst]]:g}. {advice}",
             StatisticalWarning,
         )
+    elif (lag := np.where(fitted - after[at] > 3 * error, fitted - after[at], 0)).max() > 0.1:
+        worst = lag.argmax()
+        warn(
+            f"So many events are tied at time {times[at[worst]]:g} that it matters how they were "
+            f"rounded: the curve there is {fitted[worst]:.3f}, and Kaplan-Meier falls to "
+            f"{after[at[worst]]:.3f}. If each event came at some time since the last visit or "
+            "period, use fit_interval_censoring.",
+            StatisticalWarning,
+        )
 
 
 def check_draws(status: Array, alpha: float) -> None:
@@ -133,7 +142,7 @@ def check_draws(status: Array, alpha: float) -> None:
             "Intervals leave them out and may be too narrow; see draw_counts_.",
             ConvergenceWarning,
         )
-    if (len(status) + 1) * alpha < 1:
+    if (len(status) + 1) * alpha < 2:
         warn(
             f"{len(status)} draws are too few for alpha={alpha:g}, so intervals are too narrow. "
             f"Use n_draws={np.ceil(2 / alpha):.0f} or more.",

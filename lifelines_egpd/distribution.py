@@ -13,12 +13,17 @@ from .distributions.model import Model
 class Distribution:
     """One distribution of the time to the event. Results have the shape of their argument."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, timedeltas: bool = False) -> None:
+        self._model, self._timedeltas = model, timedeltas
 
     def _apply(self, outcome: outcomes.Outcome, x: ArrayLike) -> Any:
         values = np.asarray(x)
         if values.dtype.kind == "m" or any(isinstance(v, timedelta) for v in values.flat[:1]):
+            if not self._timedeltas:
+                raise ValueError(
+                    "Got timedeltas, but the durations are plain numbers, whose unit is unknown. "
+                    "Give numbers in the same unit."
+                )
             values = values.astype("m8") / np.timedelta64(1, "ns")
         return outcome(self._model, values.astype(float).ravel()).reshape(values.shape)[()]
 

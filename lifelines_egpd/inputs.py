@@ -25,6 +25,7 @@ class Expected:
     log_likelihood: float
     step: float
     rates: Array
+    per_year: float
 
 
 @dataclass(frozen=True)

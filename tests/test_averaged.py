@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from helpers import PLACEBO, simulate
 from lifelines import KaplanMeierFitter
+from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import restricted_mean_survival_time
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from lifelines_egpd import AveragedEGPDFitter
+from lifelines_egpd import AveragedEGPDFitter, Prior
 
 
 def test_the_tail_is_the_weighted_mean_of_the_members(capsys):
@@ -61,3 +62,18 @@ def test_whole_periods_with_late_entry_follow_kaplan_meier():
     ours = AveragedEGPDFitter().fit(np.minimum(times, 8), times <= 8, entry=entry)
     periods = np.arange(1, 9)
     assert_allclose(ours.predict(periods + 0.5), 0.8**periods, atol=0.025)
+
+
+def test_a_prior_that_leaves_out_xi_keeps_the_fitters_own():
+    def xi(prior):
+        return AveragedEGPDFitter(prior=prior).fit(*PLACEBO).xi_
+
+    assert xi(Prior(roughness=2)) == xi(None) == xi(Prior(xi=(0.5, 0.5))) != xi(Prior(xi=(0.5, 1)))
+
+
+def test_events_found_at_visits_are_pointed_to_interval_censoring():
+    visits = np.ceil(np.random.default_rng(0).exponential(3, 3000))
+    with pytest.warns(StatisticalWarning, match="tied at time 1 .*fit_interval_censoring"):
+        AveragedEGPDFitter().fit(visits)
+    fitter = AveragedEGPDFitter().fit_interval_censoring(visits - 1, visits)
+    assert fitter.predict(1) == pytest.approx(np.exp(-1 / 3), abs=0.02)

@@ -5,7 +5,7 @@ from helpers import AGES, LIFE_TABLE, PLACEBO, SINGLE, simulate
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, BetaEGPDFitter
+from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, BetaEGPDFitter, Contrast
 
 HAZARDS = -np.log1p(-LIFE_TABLE["probability"].to_numpy())
 CUMULATIVE = np.append(0, np.append(HAZARDS, np.full(300, HAZARDS[-1])).cumsum())
@@ -162,3 +162,16 @@ def test_draws_on_grouped_brackets_surround_the_truth(cls):
         .sample_survival_functions(120)
     )
     assert np.median(draws) == pytest.approx(np.exp(-1.2), abs=0.02)
+
+
+def test_a_unit_that_contradicts_the_backgrounds_is_refused():
+    months, days = (
+        BetaEGPDFitter("penalized", n_draws=0).fit(
+            *PLACEBO, background=BackgroundMortality(LIFE_TABLE, 70, time_unit=unit)
+        )
+        for unit in ("months", "days")
+    )
+    with pytest.raises(ValueError, match="12 units to a year"):
+        months.restricted_mean(np.inf, 0.035, time_unit="days")
+    with pytest.raises(ValueError, match="differ in time_unit"):
+        Contrast(months, days)

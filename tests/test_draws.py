@@ -50,7 +50,7 @@ def test_the_standard_error_of_the_gpd_matches_theory():
 
 
 def test_draws_are_lazy_seeded_and_dropped_by_a_refit(cls):
-    first, same, other = (cls(n_draws=30, random_state=seed).fit(*PLACEBO) for seed in (1, 1, 2))
+    first, same, other = (cls(n_draws=40, random_state=seed).fit(*PLACEBO) for seed in (1, 1, 2))
     assert first.AIC_ > 0 and len(first.params_) > 2 and first.hazard_ is not None
     first.plot_survival_function(ci_show=False)
     assert first._stored_draws is None
@@ -111,8 +111,8 @@ def test_no_draws(cls):
 
 def test_progress_is_shown_only_on_request(capsys):
     for show in (False, True):
-        BetaEGPDFitter(n_draws=20).fit(*PLACEBO, show_progress=show).confidence_interval_at_times(1)
-        assert ("20/20" in capsys.readouterr().err) == show
+        BetaEGPDFitter(n_draws=40).fit(*PLACEBO, show_progress=show).confidence_interval_at_times(1)
+        assert ("40/40" in capsys.readouterr().err) == show
 
 
 def test_interval_ends():
@@ -136,3 +136,5 @@ def test_grouping_keeps_the_totals_and_the_extremes():
 def test_too_few_draws_for_the_level_warn():
     with pytest.warns(StatisticalWarning, match="too few for alpha=0.001"):
         BetaEGPDFitter(alpha=0.001).fit(*PLACEBO).confidence_interval_at_times(1)
+    with pytest.warns(StatisticalWarning, match="Use n_draws=40"):
+        BetaEGPDFitter(n_draws=38).fit(*PLACEBO).confidence_interval_at_times(1)

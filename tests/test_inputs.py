@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PLACEBO, THIOTEPA
+from helpers import PLACEBO, THIOTEPA, simulate
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -72,6 +72,8 @@ def test_timedeltas_are_nanoseconds(form):
         deltas.restricted_mean(np.inf, 0.035)
     with pytest.raises(ValueError, match="unit is unknown"):
         days.predict(form([90]))
+    with pytest.raises(ValueError, match="unit is unknown"):
+        days.distribution_.sf(form([90]))
 
 
 def test_time_zero():
@@ -89,7 +91,8 @@ def test_rows_that_change_nothing():
 
 def test_counts_with_rounding_noise_are_counts():
     exact, noisy = (
-        BetaEGPDFitter("penalized").fit(T, E, weights=np.full(47, w)) for w in (29, 0.29 * 100)
+        BetaEGPDFitter("penalized").fit(*simulate(47), weights=np.full(47, w))
+        for w in (29, 0.29 * 100)
     )
     assert_array_equal(exact.params_, noisy.params_)
 

@@ -82,7 +82,7 @@ def test_subtract_and_divide_use_survival(fitted):
 
 def test_a_refit_leaves_nothing_stale(cls):
     tables = ("event_table", "survival_function_", "summary", "confidence_interval_")
-    reused, fresh = cls(n_draws=20).fit(*PLACEBO, alpha=0.2, timeline=[1, 2]), cls(n_draws=20)
+    reused, fresh = cls(n_draws=40).fit(*PLACEBO, alpha=0.2, timeline=[1, 2]), cls(n_draws=40)
     assert reused.confidence_interval_.columns[0].endswith("lower_0.8")
     assert reused.alpha == 0.2
     before = [getattr(reused, name) for name in tables]
@@ -149,3 +149,5 @@ def test_model_search_takes_our_fitters():
 def test_it_refuses_to_be_the_base_of_a_cure_model(fitted):
     with pytest.raises((NotImplementedError, AttributeError), match="base of another model"):
         lifelines.MixtureCureFitter(fitted).fit(*PLACEBO)
+    with pytest.raises((NotImplementedError, AttributeError), match="base of another model"):
+        lifelines.MixtureCureFitter(type(fitted)()).fit(*PLACEBO)

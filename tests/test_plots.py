@@ -62,7 +62,7 @@ def test_lifelines_plotting_functions(fitted):
 
 @pytest.mark.parametrize("label", ["<b>", "$a_$", "_first", "5% or $5"])
 def test_awkward_labels(label):
-    fitter = BetaEGPDFitter(n_draws=20).fit(*PLACEBO, label=label)
+    fitter = BetaEGPDFitter(n_draws=40).fit(*PLACEBO, label=label)
     for draw in (
         fitter.plot_qq,
         fitter.plot_perturbation,

@@ -56,7 +56,7 @@ def test_a_round_trip_names_no_internal_module(fitted):
 
 
 def test_an_unseeded_fit_keeps_its_draws_and_all_else():
-    fitter = BetaEGPDFitter("penalized", prior=Prior(xi=(0, 1)), random_state=None, n_draws=20)
+    fitter = BetaEGPDFitter("penalized", prior=Prior(xi=(0, 1)), random_state=None, n_draws=40)
     fitter.fit(*PLACEBO, background=BackgroundMortality(LIFE_TABLE, 70, time_unit="months"))
     fitter.note = {"mine": 1}
     for twin in (pickle.loads(pickle.dumps(fitter)), copy.deepcopy(fitter)):

@@ -1,8 +1,10 @@
 """The priors of the penalized likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+XI_PRIOR = (0.5, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,10 +13,11 @@ class Prior:
 
     Parameters
     ----------
-    xi : (float, float)
+    xi : (float, float), optional
         Mean and standard deviation of a normal prior on the tail index, cut off below -1. At 0
         the hazard levels off. Above 0 it falls like ``1 / (xi * t)``, and from 1 the mean is
-        infinite. Below 0 it rises until a finite endpoint.
+        infinite. Below 0 it rises until a finite endpoint. By default it is the fitter's own:
+        (0.5, 0.5) for ``AveragedEGPDFitter``, and (0.5, 1) for the others.
     log_kappa : (float, float)
         Mean and standard deviation of a normal prior on ``log(kappa)``.
     roughness : float
@@ -33,12 +36,12 @@ class Prior:
     0.3
     """
 
-    xi: tuple[float, float] = (0.5, 1.0)
+    xi: tuple[float, float] | None = None
     log_kappa: tuple[float, float] = (0.0, 3.0)
     roughness: float = 2.0
 
     def __post_init__(self) -> None:
-        for name in ("xi", "log_kappa"):
+        for name in ("log_kappa",) if self.xi is None else ("xi", "log_kappa"):
             value = getattr(self, name)
             if np.shape(value) != (2,) or not np.isfinite(value).all() or value[1] <= 0:
                 raise ValueError(
@@ -46,7 +49,11 @@ class Prior:
                     f"(0.5, 1.0); got {value!r}."
                 )
             object.__setattr__(self, name, (float(value[0]), float(value[1])))
-        if self.xi[0] < -1:
+        if self.xi and self.xi[0] < -1:
             raise ValueError(f"xi is kept at or above -1, so its mean cannot be {self.xi[0]}.")
         if not 0 < self.roughness < np.inf:
             raise ValueError(f"roughness must be a positive number; got {self.roughness!r}.")
+
+    def _filled(self, xi: tuple[float, float] = XI_PRIOR) -> "Prior":
+        """The same priors, with this one for ``xi`` unless the user set it."""
+        return replace(self, xi=self.xi or xi)

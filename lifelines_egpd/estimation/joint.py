@@ -8,7 +8,7 @@ import numpy as np
 
 from ..distributions.model import EGPD, nonzero
 from ..distributions.perturbation import Perturbation
-from ..distributions.prior import Prior
+from ..distributions.prior import XI_PRIOR, Prior
 from ..numerics import Array
 from .climb import Objective, Peak, compass, quasi_newton
 from .gpd import S_BOUNDS, fit_gpd
@@ -36,7 +36,7 @@ class Joint:
     @cached_property
     def normal(self) -> Array:
         """The prior mean and standard deviation of each coordinate, as two rows."""
-        gpd = [(self.prior or Prior()).xi, LEVEL_PRIOR]
+        gpd = [(self.prior and self.prior.xi) or XI_PRIOR, LEVEL_PRIOR]
         return np.transpose(gpd + self.kind.free_prior(self.prior, self.m))
 
     @cached_property

@@ -27,8 +27,8 @@ class AveragedEGPDFitter(Plots):
     Parameters
     ----------
     prior : Prior, optional
-        For every member. By default ``Prior(xi=(0.5, 0.5))``, which expects a hazard that levels
-        off or falls. Lower its mean if you know of ageing or wear.
+        For every member. Unless it says otherwise, ``xi`` is Normal(0.5, 0.5), which expects a
+        hazard that levels off or falls. Lower its mean if you know of ageing or wear.
     tol, max_iter, n_draws, random_state, n_jobs, alpha, label
         As in ``BetaEGPDFitter``.
 
@@ -56,7 +56,8 @@ class AveragedEGPDFitter(Plots):
     __module__ = "lifelines_egpd"  # what pickles refer to
 
     def _estimator(self, data: Data, tol: float, max_iter: int) -> Estimator:
-        return Averaged(PowerBernstein, 10, tol, max_iter, self.prior or Prior(xi=(0.5, 0.5)))
+        prior = (self.prior or Prior())._filled(xi=(0.5, 0.5))
+        return Averaged(PowerBernstein, 10, tol, max_iter, prior)
 
     def _tails(self) -> dict[str, tuple[float, float, EGPD]]:
         """Each member's weight, the time from which its tail holds, and that tail."""
@@ -80,7 +81,7 @@ class AveragedEGPDFitter(Plots):
 
     @property
     def xi_(self) -> float:
-        """The tail index of the average, which is that of its heaviest member."""
+        """The tail index of the average, which is the largest among its members."""
         return float(self.members_["xi"].max())
 
     def _perturbations(self) -> dict[str, Perturbation]:

@@ -10,7 +10,7 @@ from .. import outcomes
 from ..numerics import Array
 from .core import Core
 
-_NOT_A_BASE = (
+NOT_A_BASE = (
     "An EGPD fitter has its own estimators, so it cannot be the base of another model. Its curves "
     "are in distribution_."
 )
@@ -155,10 +155,10 @@ class Curves(Core):
 
     @property
     def _bounds(self) -> NoReturn:
-        raise AttributeError(_NOT_A_BASE)
+        raise AttributeError(NOT_A_BASE)
 
     def _cumulative_hazard(self, params: Any, times: Any) -> NoReturn:
-        raise NotImplementedError(_NOT_A_BASE)
+        raise NotImplementedError(NOT_A_BASE)
 
     def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
         """The hook of ``survival_difference_at_fixed_point_in_time_test``.

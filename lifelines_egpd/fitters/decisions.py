@@ -29,6 +29,12 @@ class Decisions(Summary):
                 f"discount_rate must be 0 or more, such as 0.035; got {discount_rate!r}."
             )
         per_year = 1.0 if time_unit is None else columns.units_per_year(time_unit)
+        expected = self._result.data.expected
+        if time_unit is not None and expected and abs(per_year / expected.per_year - 1) > 0.02:
+            raise ValueError(
+                f"time_unit={time_unit!r} is not the unit of this fit: its background mortality "
+                f"has {expected.per_year:g} units to a year."
+            )
         if self._result.data.timedeltas and discount_rate and per_year < 1e15:
             raise ValueError(
                 "The durations were timedeltas, so time is in nanoseconds. For a yearly "

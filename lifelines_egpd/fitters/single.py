@@ -50,7 +50,7 @@ class SingleFitter(Plots):
             )
         if method == "iterative" and data.censoring != "right":
             method = "penalized"
-        prior = (self.prior or Prior()) if method == "penalized" else None
+        prior = (self.prior or Prior())._filled() if method == "penalized" else None
         return _METHODS[method](self._kind, 1, tol, max_iter, prior)
 
     @property

@@ -49,12 +49,12 @@ class State(ParametricUnivariateFitter):
     @property
     def distribution_(self) -> Distribution:
         """The fitted distribution, with the methods of a frozen SciPy one."""
-        return Distribution(self._result.model)
+        return Distribution(self._result.model, self._result.data.timedeltas)
 
     @property
     def excess_distribution_(self) -> Distribution:
         """The distribution without background mortality: its ``sf`` is relative survival."""
-        return Distribution(self._result.fit.model)
+        return Distribution(self._result.fit.model, self._result.data.timedeltas)
 
     @property
     def method_(self) -> str:

@@ -11,7 +11,7 @@ from lifelines.utils.printer import Printer
 
 from .. import outcomes
 from ..numerics import Array
-from .curves import Curves
+from .curves import NOT_A_BASE, Curves
 
 
 class Summary(Curves):
@@ -24,7 +24,9 @@ class Summary(Curves):
 
     @property
     def _fitted_parameter_names(self) -> list[str]:
-        return list(self._result.model.coefficients())
+        if self._state is None:  # only a model that wraps this one asks so early
+            raise AttributeError(NOT_A_BASE)
+        return list(self._state.model.coefficients())
 
     @property
     def _fitted_parameters_(self) -> Array:
