@@ -83,7 +83,7 @@ class Contrast:
         if treated._result.data.timedeltas != control._result.data.timedeltas:
             raise ValueError("Only one of the fits is to timedeltas. Use one unit for both.")
         first, second = treated._result.data.expected, control._result.data.expected
-        if first and second and abs(first.per_year / second.per_year - 1) > 0.02:
+        if first and second and second.contradicts(first.per_year):
             raise ValueError("The fits' backgrounds differ in time_unit. Use one unit for both.")
         self._draws = _pair_draws(treated, control)
         # Copies, so that a later refit of either fitter leaves the contrast as it is.

@@ -30,7 +30,7 @@ class Decisions(Summary):
             )
         per_year = 1.0 if time_unit is None else columns.units_per_year(time_unit)
         expected = self._result.data.expected
-        if time_unit is not None and expected and abs(per_year / expected.per_year - 1) > 0.02:
+        if time_unit is not None and expected and expected.contradicts(per_year):
             raise ValueError(
                 f"time_unit={time_unit!r} is not the unit of this fit: its background mortality "
                 f"has {expected.per_year:g} units to a year."
