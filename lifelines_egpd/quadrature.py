@@ -1,8 +1,8 @@
 """Areas under a batch of survival curves, at any scale and across kinks and endpoints.
 
-Each panel is bisected in log time until the last three Chebyshev terms of a 9-node Clenshaw-Curtis
-rule are negligible; one alone can vanish by chance at a kink. The rule includes the ends, and
-survival only falls, so no drop can hide between the nodes.
+A panel that a 5-node rule does not settle is bisected in log time until the last three Chebyshev
+terms of a 9-node Clenshaw-Curtis rule are negligible; one alone can vanish by chance at a kink.
+Both rules include the ends, and survival only falls, so no drop can hide between the nodes.
 """
 
 import numpy as np
