@@ -206,8 +206,8 @@ def grouping():
     data, times, rows = simulate(50_000), np.geomspace(0.05, 100, 40), {}
     for name, cls in FITTERS.items():
         fitter, bands = fit(cls, data), []
-        result, exact = fitter._result, fitter._result.data.rows.merged
-        for source in (exact, result.estimator.grouped(exact)):
+        result, exact = fitter._result, fitter._result.data.rows.distinct
+        for source in (exact, result.estimator.rows_to_resample(exact)):
             rngs = (np.random.default_rng(seed) for seed in range(100))
             tables = np.vstack([result.estimator._refit(source, rng, 5)[0] for rng in rngs])
             draws = np.exp(

@@ -31,7 +31,7 @@ from .life_tables.demographics import read_demographic
 from .life_tables.readers import sex_key
 from .life_tables.table import LifeTable
 from .models.base import Model
-from .models.perturbation import FAR
+from .models.perturbation import MAX_GPD_HAZARD
 from .models.power_bernstein import PowerBernstein
 from .models.splice import Splice
 from .numerics import Array
@@ -81,7 +81,7 @@ class _Format2PowerBernstein(PowerBernstein):
 
     def _parts(self, y: Array, with_density: bool) -> tuple[Array, Array]:
         inner, log_density = self.inner.cumulative_and_log_density(y)
-        near = np.minimum(inner, FAR)
+        near = np.minimum(inner, MAX_GPD_HAZARD)
         cumulative, outer = self.outer.cumulative_and_log_density(near)
         return cumulative + (inner - near), log_density + outer
 

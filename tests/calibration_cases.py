@@ -99,7 +99,7 @@ def _simulate(truth, design, rng):
 
 def _quantities(models, rows):
     survival = -models.cumulative_hazard(np.array([[0.5, 3.0]]))  # its log, which ranks alike
-    return np.column_stack([models.xi, survival, Likelihood(rows.merged)(models)])
+    return np.column_stack([models.xi, survival, Likelihood(rows.distinct)(models)])
 
 
 def ranks(family_name, design_name, seed):

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..data.grouping import quick_groups, reduced, summarised
+from ..data.grouping import grouped_keeping_likelihood, grouped_keeping_posterior, quick_groups
 from ..data.rounding import unround
 from ..data.rows import Rows
 from ..evidence.likelihood import ExternalLikelihood
@@ -52,14 +52,14 @@ class PreparedData:
         self.evidence, self.settings, self.rising, rows = evidence, settings, rising, unround(rows)
         self.follow_up, self.last_time = FollowUp(rows, settings.windows), rows.last_time
         groups = settings.finer * quick_groups(rows)
-        rows = reduced(rows, groups)
+        rows = grouped_keeping_posterior(rows, groups)
         self.bursts = find_bursts(rows, self.follow_up.origin, settings.bursts)
         self.rows = replace(rows, ess_per_weight=rows.ess_per_weight / self.bursts.dispersion)
         self._groups = quick_groups(rows)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(summarised(self.rows, self._groups))
+        return Likelihood(grouped_keeping_likelihood(self.rows, self._groups))
 
     def _posterior(self, family: Family, rows: Rows, held: float = 0.0) -> LogPosterior:
         external = None
@@ -70,7 +70,9 @@ class PreparedData:
             external = ExternalLikelihood(
                 self.evidence, free_from, held, error, jump=self.settings.jump
             )
-        return LogPosterior(family.on(rows), rows, penalized=True, external=external).coarse()
+        return LogPosterior(
+            family.on(rows), rows, penalized=True, external=external
+        ).on_grouped_rows()
 
     def whole(self, family: Family) -> LogPosterior:
         delay = self.follow_up.delay

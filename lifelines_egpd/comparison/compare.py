@@ -228,7 +228,7 @@ def _same(first: records.Records, second: records.Records, unit: float) -> bool:
     """Whether the rows are the same, with the second's times in so many of the first's units."""
 
     def distinct_rows(data: records.Records) -> Array:
-        rows = replace(data, expected=None, rounding=None, relative_hazard=None).rows.merged
+        rows = replace(data, expected=None, rounding=None, relative_hazard=None).rows.distinct
         return np.stack([rows.lower, rows.upper, rows.entry, rows.weights * rows.ess_per_weight])
 
     a, b = distinct_rows(first), distinct_rows(second) * [[unit], [unit], [unit], [1]]

@@ -37,19 +37,19 @@ def fine_groups(rows: Rows) -> int:
     return max(rows.grouping.fine_groups, int(rows.grouping.fine_growth * rows.size**0.5))
 
 
-def grouped(rows: Rows, groups: int) -> Rows:
+def grouped_keeping_rows(rows: Rows, groups: int) -> Rows:
     """The rows on at most ``groups`` times. Each is still a row, so they can be resampled."""
-    return moved(rows.merged, groups).merged
+    return moved(rows.distinct, groups).distinct
 
 
-def reduced(rows: Rows, groups: int) -> Rows:
+def grouped_keeping_posterior(rows: Rows, groups: int) -> Rows:
     """A summary; or, for weights that will have to be resampled, fewer rows that are still rows."""
     if rows.informative:
         return classed(moved(rows, groups, by_events=True))
-    return summarised(rows, groups)
+    return grouped_keeping_likelihood(rows, groups)
 
 
-def summarised(rows: Rows, groups: int) -> Rows:
+def grouped_keeping_likelihood(rows: Rows, groups: int) -> Rows:
     """About as many rows as ``groups``, with nearly the same likelihood, whatever the columns.
 
     Late entry becomes a censored row of negative weight, which takes back the exposure before it.

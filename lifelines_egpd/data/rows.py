@@ -188,7 +188,7 @@ class Rows:
         return RiskSets.of_shared(exits.take(order), counts.take(order, axis=2))
 
     @cached_property
-    def merged(self) -> "Rows":
+    def distinct(self) -> "Rows":
         """Sort the rows, and join those that are alike. A few with sampling weights stay apart."""
         apart = not self.frequencies and len(self) <= MANY_ROWS
         keys = [self.relative_hazard, self.background, self.entry, self.upper, self.lower]

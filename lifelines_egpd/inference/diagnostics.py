@@ -241,7 +241,7 @@ def _check_cure(result: Result) -> Iterator[Finding]:
     if estimator.evidence is not None:
         return
     free = EGPDFamily(Beta, 1, Prior(xi=(1.0, MAX_XI)))
-    heavy_tail = LogPosterior(free.on(rows), rows, penalized=True).coarse()
+    heavy_tail = LogPosterior(free.on(rows), rows, penalized=True).on_grouped_rows()
     light = CureFamily(EGPDFamily(Beta, 1, Prior(xi=UNCURED_XI_PRIOR))).on(rows)
 
     def best(posterior: LogPosterior) -> float:

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..data.grouping import fine_groups, grouped, moved
+from ..data.grouping import fine_groups, grouped_keeping_rows, moved
 from ..data.rows import Rows
 from ..evidence.likelihood import ExternalLikelihood
 from ..evidence.statements import Evidence
@@ -110,21 +110,21 @@ class Iterative(Estimator):
         return Fit(run.model, *ending, np.vstack(run.trail), int(run.period[0]))
 
     def draw(self, rows: Rows, fit: Fit, plan: Plan) -> Draws:
-        rows = self.grouped(rows).merged
+        rows = self.rows_to_resample(rows).distinct
         batch = 8 * BLOCK // max(len(rows), 4 * self.m)  # a few blocks of times, or of weights
         ((table, status),) = plan.run(plan.jobs(partial(self._refit, rows), batch))
         return Draws(EGPD.from_table(self.kind, table[status != Status.FAILED]), status)
 
-    def grouped(self, rows: Rows) -> Rows:
+    def rows_to_resample(self, rows: Rows) -> Rows:
         """The rows that are resampled. The error from grouping keeps pace with sampling error.
 
         It falls as the square of the groups in a likelihood, and as their number in a bin's mass.
         """
         if self.groups is None:
-            return moved(rows.merged, fine_groups(rows))
+            return moved(rows.distinct, fine_groups(rows))
         growth = max(rows.size / 1000, 1) ** (0.25 if self.kind.by_likelihood else 0.5)
         groups = min(int(self.groups * growth * max(self.m / 10, 1)), fine_groups(rows))
-        return moved(rows.merged, groups, by_events=True)
+        return moved(rows.distinct, groups, by_events=True)
 
     def _refit(self, rows: Rows, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         samples = rows.sample(resample(rows, rng, size))
@@ -159,9 +159,9 @@ class MaximumLikelihood(Estimator):
             # Events before the first visit may have come at once, which is a mode of its own.
             xi, sigma, kappa = np.reshape([XI_PRIOR[0], rows.last_time, SMALL_KAPPA], (3, 1, 1))
             models.append(EGPD(xi, sigma, Beta(kappa)))
-        posterior = self.posterior(rows.merged)
+        posterior = self.posterior(rows.distinct)
         starts = [posterior.completed(self._egpd(rows).points(model)) for model in models]
-        coarse = replace(posterior, rows=grouped(rows, groups_for(posterior)))
+        coarse = replace(posterior, rows=grouped_keeping_rows(rows, groups_for(posterior)))
         mode = maximize_in_stages(posterior, coarse, starts, self.tol, self.max_iter)
         best = posterior.model(mode.points)
         ending = Status(mode.status[0]), int(mode.steps[0])
@@ -177,7 +177,9 @@ class MaximumLikelihood(Estimator):
 
     def _jobs(self, posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
         rows = posterior.rows
-        rows = grouped(rows, groups_for(posterior) if self.kind.smooth else fine_groups(rows))
+        rows = grouped_keeping_rows(
+            rows, groups_for(posterior) if self.kind.smooth else fine_groups(rows)
+        )
         # A batch holds a few blocks of times, and of each problem's inverse Hessian.
         batch = min(2 * BLOCK // len(rows), 64 * BLOCK // mode.size**2)
         return plan.jobs(partial(self._refit, replace(posterior, rows=rows), mode), batch)
@@ -207,7 +209,7 @@ class Penalized(MaximumLikelihood):
 
     def _jobs(self, posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
         if not posterior.family.rough:
-            return around_the_mode(posterior.coarse(), mode, plan)
+            return around_the_mode(posterior.on_grouped_rows(), mode, plan)
         if posterior.rows.informative:
             return super()._jobs(posterior, mode, plan)
         return from_the_prior(posterior, plan)
@@ -218,7 +220,7 @@ def choose_m(estimator: Estimator, rows: Rows, start: Start) -> tuple[Estimator,
     """Fit each candidate ``m``, and keep the lowest AIC. Any fit that converged comes first."""
     most = max(CANDIDATE_M[0], rows.events / EVENTS_TO_A_WEIGHT)
     candidates = [replace(estimator, m=m) for m in CANDIDATE_M if m <= most]
-    likelihood = Likelihood(rows.merged)
+    likelihood = Likelihood(rows.distinct)
 
     def rank(pair: tuple[Estimator, Fit]) -> tuple[bool, float]:
         score = pair[0].m - float(likelihood(pair[1].model)[0]) * rows.ess_per_weight

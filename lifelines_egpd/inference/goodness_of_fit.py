@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
-from ..data.grouping import summarised
+from ..data.grouping import grouped_keeping_likelihood
 from ..data.rounding import ROUNDINGS, unround
 from ..data.rows import Rows
 from ..findings import BAND, MATTERS, NOISE, Affects, Finding
@@ -203,7 +203,7 @@ def _against_turnbull(rows: Rows, excess: Model, model: Model, noise: float) -> 
     first = rows.entry.min()
     if len(rows) > ENOUGH_ROWS and rows.weights.min() == rows.weights.max():
         rows = rows.take(np.random.default_rng(0).choice(len(rows), ENOUGH_ROWS, replace=False))
-    rows = summarised(unround(rows), GROUPS)
+    rows = grouped_keeping_likelihood(unround(rows), GROUPS)
     times = np.setdiff1d(np.append(rows.lower, rows.upper), [0, np.inf])
     edges = times[np.unique(np.linspace(len(times) - 1, 0, STRETCHES + 1)[:-1].astype(int))]
     edges = times if len(times) <= STRETCHES else edges

@@ -7,7 +7,7 @@ from functools import cached_property
 import autograd.numpy as anp
 import numpy as np
 
-from ..data.grouping import quick_groups, reduced
+from ..data.grouping import grouped_keeping_posterior, quick_groups
 from ..data.rows import Rows
 from ..evidence.likelihood import ExternalLikelihood
 from ..models.base import Model
@@ -105,9 +105,9 @@ class LogPosterior:
         )
         return np.where(values < np.inf, values, -np.inf)
 
-    def coarse(self) -> "LogPosterior":
+    def on_grouped_rows(self) -> "LogPosterior":
         """The same posterior on as few rows as keep its shape, if it is smooth."""
-        return replace(self, rows=reduced(self.rows, quick_groups(self.rows)))
+        return replace(self, rows=grouped_keeping_posterior(self.rows, quick_groups(self.rows)))
 
     def source_ratios(self, point: Array) -> Array:
         """For each statement of the evidence, the hazard ratio of its source to ours."""

@@ -20,7 +20,7 @@ Objective = Callable[[Array, Array], Array]
 Gradient = Callable[[Array, Array], tuple[Array, Array]]
 
 # A gain below this share of a log density is rounding error.
-ROUNDING = 1e-14
+GAIN_PRECISION = 1e-14
 # A step must make this share of the gain that its gradient promises: Armijo's usual constant.
 ARMIJO = 1e-4
 # Steps for differences, which balance rounding error against that of the formula. The central one
@@ -142,7 +142,7 @@ def newton(
         leader = log_densities.argmax()
         apart = (points[rows] - points[leader]) @ np.linalg.inv(frames[leader])
         following = (np.linalg.norm(apart, axis=1) < 1) & (rows != leader)
-        rows = rows[(gain > tol + ROUNDING * abs(log_densities[rows])) & ~following]
+        rows = rows[(gain > tol + GAIN_PRECISION * abs(log_densities[rows])) & ~following]
         if not len(rows):
             break
     inverse = frames.transpose(0, 2, 1) @ frames
@@ -180,7 +180,7 @@ def quasi_newton(
         step = np.einsum("rij,rj->ri", inverse[rows], gradient[rows])
         step *= (shrink[rows] / np.maximum(abs(step).max(axis=1), 1))[:, None]
         promised = (step * gradient[rows]).sum(axis=1)
-        going = promised > tol + ROUNDING * abs(log_densities[rows])
+        going = promised > tol + GAIN_PRECISION * abs(log_densities[rows])
         rows, step, promised = rows[going], step[going], promised[going]
         if not len(rows):
             break

@@ -54,7 +54,7 @@ class Result:
 
     @np.errstate(all="ignore")
     def log_likelihood(self, excess: Model) -> Array:
-        likelihood, expected = Likelihood(self.data.rows.merged), self.data.expected
+        likelihood, expected = Likelihood(self.data.rows.distinct), self.data.expected
         values = [likelihood(excess.take(np.array([row]))) for row in range(len(excess))]
         return np.concatenate(values) + (expected.log_likelihood if expected else 0.0)
 
@@ -73,7 +73,7 @@ class Result:
         check_estimate(self.fit.model, draws.model, rows.last_time)
         # Two arms fitted with one seed are resampled alike. An order that depends on the data
         # leaves every band as it is, and makes draw k of one arm independent of the other's.
-        merged = rows.merged
-        fingerprint = zlib.crc32(np.stack([merged.lower, merged.upper, merged.weights]).data)
+        distinct = rows.distinct
+        fingerprint = zlib.crc32(np.stack([distinct.lower, distinct.upper, distinct.weights]).data)
         order = np.random.default_rng([self.seed, fingerprint]).permutation(len(draws.model))
         return replace(draws, model=self._all_cause(draws.model.take(order)))

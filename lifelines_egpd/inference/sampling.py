@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..data.grouping import coarse_groups, grouped
+from ..data.grouping import coarse_groups, grouped_keeping_rows
 from ..data.rows import MANY_ROWS
 from ..numerics import Array
 from ..status import Status
@@ -37,11 +37,11 @@ def around_the_mode(
 
 def from_the_prior(posterior: LogPosterior, plan: Plan) -> list[Job]:
     """For any posterior, with no use of its mode."""
-    rows = grouped(posterior.rows, groups_for(posterior))
+    rows = grouped_keeping_rows(posterior.rows, groups_for(posterior))
     if not rows.frequencies:  # Kish's ratio, for the grouped rows
         rows = replace(rows, ess_per_weight=float(rows.weights.sum() / rows.variance.sum()))
     # Grouped times are atoms that a histogram's edges could be set around, so spread them out.
-    spread = bool(posterior.family.rough) and len(rows) < len(posterior.rows.merged)
+    spread = bool(posterior.family.rough) and len(rows) < len(posterior.rows.distinct)
     posterior = replace(posterior, rows=rows, spread=spread)
     particles = plan.sampler.particles_from_prior
     return plan.jobs(partial(_sample, posterior, None, particles, plan.sampler), particles)

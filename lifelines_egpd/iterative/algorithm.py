@@ -20,7 +20,7 @@ import numpy as np
 
 from ..data.risk_sets import RiskSets
 from ..models.base import MIN_XI
-from ..models.perturbation import FAR, Perturbation
+from ..models.perturbation import MAX_GPD_HAZARD, Perturbation
 from ..numerics import Array, blockwise
 from .gpd import fit_gpd, refit_gpd
 from .iteration import Iteration
@@ -58,8 +58,8 @@ def _update(sample: RiskSets, kind: type[Perturbation], m: int, before: Array) -
     tau, after = xi / before[:, 1:2], np.empty(before.shape)
     # Step 2: y = -log(1 - Z) = log(1 + tau * T) / xi.
     y = blockwise(lambda times: np.log1p(tau * times) / xi, sample.times)
-    # Step 3, which also gives -log(1 - H(Z)). Beyond FAR, that rises just as y does.
-    near = np.minimum(y, FAR) if y[:, -1].max() > FAR else y
+    # Step 3, which also gives -log(1 - H(Z)). Beyond MAX_GPD_HAZARD, that rises just as y does.
+    near = np.minimum(y, MAX_GPD_HAZARD) if y[:, -1].max() > MAX_GPD_HAZARD else y
     after[:, 2:], perturbed = kind.estimate(near, sample, m, before[:, 2:])
     if near is not y:
         perturbed += y - near

@@ -15,7 +15,7 @@ from .prior import Prior
 
 # Beyond this value of y, 1 - H is proportional to 1 - u to the last digit, provided that the
 # density of H at 1 is at least MIN_WEIGHT.
-FAR = 200.0
+MAX_GPD_HAZARD = 200.0
 MIN_WEIGHT = 1e-60
 # A weight of 0 has no log, so as a start for a search it is raised to this.
 MIN_START_WEIGHT = 1e-9
@@ -37,7 +37,7 @@ class Perturbation(ABC):
 
     @abstractmethod
     def _cumulative_hazard(self, y: Array) -> Array:
-        """``-log(1 - H(u))``, for ``y <= FAR``."""
+        """``-log(1 - H(u))``, for ``y <= MAX_GPD_HAZARD``."""
 
     @abstractmethod
     def cumulative_and_log_density(self, y: Array) -> tuple[Array, Array]:
@@ -76,12 +76,12 @@ class Perturbation(ABC):
         return type(self)(self.parameters[rows])
 
     def cumulative_hazard(self, y: Array) -> Array:
-        near = anp.minimum(y, FAR)
+        near = anp.minimum(y, MAX_GPD_HAZARD)
         return self._cumulative_hazard(near) + (y - near)
 
     def hazards(self, y: Array) -> tuple[Array, Array]:
         """The cumulative hazard, and the log of its derivative in ``y``."""
-        near = anp.minimum(y, FAR)
+        near = anp.minimum(y, MAX_GPD_HAZARD)
         cumulative, log_density = self.cumulative_and_log_density(near)
         return cumulative + (y - near), log_density + (cumulative - near)
 
@@ -95,7 +95,7 @@ class Perturbation(ABC):
     def pdf(self, u: ArrayLike) -> Any:
         """The density ``H'(u)``."""
         flat = np.reshape(u, (1, -1)).astype(float)
-        y = np.minimum(-np.log1p(-np.clip(flat, 0, 1)), FAR)
+        y = np.minimum(-np.log1p(-np.clip(flat, 0, 1)), MAX_GPD_HAZARD)
         density = np.where(np.isnan(y), np.nan, np.exp(self.cumulative_and_log_density(y)[1]))
         return np.where((flat < 0) | (flat > 1), 0.0, density).reshape(np.shape(u))[()]
 

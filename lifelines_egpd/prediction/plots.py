@@ -168,7 +168,7 @@ def _empirical(curve: CurveState) -> tuple[Rows, Array, Array, Array]:
             "This plot sets a curve against its own data, and no rows were observed under this "
             "one. Plot it over KaplanMeierFitter for the rows that it should match."
         )
-    rows = data.rows.merged
+    rows = data.rows.distinct
     if not rows.interval_censored.any():
         (after,), (drop,) = data.rows.risk_sets.kaplan_meier
         times, after = data.rows.risk_sets.times[0], 1 - after

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..averaging.estimator import Averaged
 from ..averaging.windows import SAME
-from ..data.grouping import coarse_groups, reduced
+from ..data.grouping import coarse_groups, grouped_keeping_posterior
 from ..data.rounding import unround
 from ..data.rows import Rows
 from ..inference.draws import Draws, Plan
@@ -104,7 +104,7 @@ class SplineFamily(Family):
         """Times are grouped by stratum of risk: moved past a gap, a row's hazard could soar."""
         strata = np.log(rows.relative_hazard / rows.relative_hazard.min()) // STRATUM
         members = (rows.take(strata == stratum) for stratum in np.unique(strata))
-        parts = [reduced(some, coarse_groups(some)).columns for some in members]
+        parts = [grouped_keeping_posterior(some, coarse_groups(some)).columns for some in members]
         joined: dict[str, Any] = {k: np.hstack([part[k] for part in parts]) for k in rows.columns}
         return LogPosterior(self, replace(rows, **joined), penalized=True)
 

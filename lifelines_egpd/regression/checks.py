@@ -27,7 +27,7 @@ MIN_EVENTS, MAX_GROUPS = 20, 40
 # that its log hazard ratio is this far beyond theirs.
 FAR_SHARE, FAR_LOG_RATIO = 1 / 3, 2.0
 # Less than this share of a column's size is rounding error.
-ROUNDING = 1e-8
+COVARIATE_PRECISION = 1e-8
 
 
 def check_effects(effects: Effects, x: Array, data: Records, names: list[Any]) -> None:
@@ -110,8 +110,10 @@ def check_profiles(fit: Regression, z: Array, names: list[str]) -> None:
     """Warn of columns of the design in which these whitened rows lie well outside the data."""
     low, high = fit.ranges
     x, per_unit = fit.covariates(z), fit.coefficients
-    beyond = np.maximum(low - x, x - high) - ROUNDING * np.maximum(abs(low), abs(high))
-    far = (beyond > FAR_SHARE * (high - low) + ROUNDING) | (beyond * abs(per_unit) > FAR_LOG_RATIO)
+    beyond = np.maximum(low - x, x - high) - COVARIATE_PRECISION * np.maximum(abs(low), abs(high))
+    far = (beyond > FAR_SHARE * (high - low) + COVARIATE_PRECISION) | (
+        beyond * abs(per_unit) > FAR_LOG_RATIO
+    )
     if len(columns := np.flatnonzero(far.any(axis=0))):
         found = (
             f"{names[k]!r} runs from {low[k]:.4g} to {high[k]:.4g} in the data, and is "

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..averaging.windows import SAME
-from ..data.grouping import summarised
+from ..data.grouping import grouped_keeping_likelihood
 from ..data.records import Records
 from ..data.rounding import unround
 from ..data.rows import Rows
@@ -138,7 +138,7 @@ def _fit_constant(
     """
     knots, selection = _knots(rows, z.shape[1]), 0.0
     estimator = Penalized(Beta, 1, REFERENCE_TOL, REFERENCE_STEPS, Prior())
-    reference = estimator.fit(summarised(rows, REFERENCE_GROUPS)).model
+    reference = estimator.fit(grouped_keeping_likelihood(rows, REFERENCE_GROUPS)).model
     prior = EffectPrior.constant(_shares(rows, knots), penalty)
     effects, likelihood = np.zeros(1 + z.shape[1]), RatioLikelihood([])
     for left in reversed(range(MAX_REFERENCES)):

@@ -36,7 +36,7 @@ ADAPTATIONS = 6
 # A step that promises less log-likelihood than this is the last: it leaves about the square.
 GAIN = 1e-4
 # So is one that promises less than this share of it, which a sum over many rows cannot resolve.
-ROUNDING = 1e-13
+GAIN_PRECISION = 1e-13
 # Far more steps than Newton's method needs, and as many halvings of one as a float has bits.
 MAX_STEPS, MAX_HALVINGS = 200, 50
 # The multiples of its diagonal that are added, in turn, to a curvature that is not positive.
@@ -164,7 +164,7 @@ def find_mode(likelihood: RatioLikelihood, prior: EffectPrior, point: Array) -> 
             if gain > 1 or adaptations == ADAPTATIONS:
                 break
             prior, adaptations = prior.adapted(point + step, covariance), adaptations + 1
-        if gain < GAIN + ROUNDING * abs(value):
+        if gain < GAIN + GAIN_PRECISION * abs(value):
             point, value, status = point + step, value + gain, Status.CONVERGED
             break
         log_density = value - prior.penalty_at(point)

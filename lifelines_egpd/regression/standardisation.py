@@ -82,7 +82,7 @@ def represent(subjects: Subjects, points: Array, groups: list[Array]) -> Subject
     return Subjects(means(subjects.z), weights, people)
 
 
-def reduced(fit: Regression, subjects: Subjects, count: int) -> Subjects:
+def representatives(fit: Regression, subjects: Subjects, count: int) -> Subjects:
     if len(subjects) <= count:
         return subjects
     points = features(fit, subjects)
@@ -116,7 +116,7 @@ class StandardisedDraws:
             enough = EVENTS_FOR_MORE_GROUPS / (1 if self.subjects.people is None else _AGE_COST)
             growth = max(fit.baseline.data.rows.events / enough, 1) ** 0.5
             count = min(GROUPS_FOR_DRAWS * growth, MAX_RATIOS / (len(base) * len(fit.knots)))
-            self.made = drawn(fit, reduced(fit, self.subjects, int(count)), base)
+            self.made = drawn(fit, representatives(fit, self.subjects, int(count)), base)
         return self.made
 
     def shared_draws(self) -> tuple[Model, Array, dict[str, Array]]:
@@ -177,7 +177,11 @@ def curve_of(
     subjects = replace(subjects.take(first), weights=np.bincount(kinds, subjects.weights))
     if not subjects.weights.all():
         subjects = subjects.take(subjects.weights > 0)
-    some = subjects if len(subjects) <= MAX_EXACT else reduced(fit, subjects, GROUPS_FOR_ESTIMATE)
+    some = (
+        subjects
+        if len(subjects) <= MAX_EXACT
+        else representatives(fit, subjects, GROUPS_FOR_ESTIMATE)
+    )
     base, ratios = fit.baseline.fit.model, some.ratios(fit.table)
     model = StandardisedSurvival.of(base, fit.knots, ratios, some.weights, some.people)
     marks: tuple[Marks, ...] = ()

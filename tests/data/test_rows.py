@@ -49,7 +49,7 @@ def height(rows, law=GPD):
 def test_the_likelihood_matches_a_plain_sum():
     rows = mixed(300)
     assert height(rows) == pytest.approx(plainly(rows))
-    twice = rows.take(np.tile(np.arange(300), 2)).merged
+    twice = rows.take(np.tile(np.arange(300), 2)).distinct
     assert (len(twice), height(twice)) == (300, pytest.approx(2 * plainly(rows)))
 
 
@@ -61,7 +61,9 @@ def test_every_array_is_a_column_that_derived_rows_carry():
         assert {len(values) for values in derived.columns.values()} == {5}
 
 
-@pytest.mark.parametrize("reduce", [grouping.summarised, grouping.grouped])
+@pytest.mark.parametrize(
+    "reduce", [grouping.grouped_keeping_likelihood, grouping.grouped_keeping_rows]
+)
 def test_grouping_keeps_the_shape_of_the_likelihood(reduce):
     rows, other = mixed(20_000), model("beta", 0.5, 1.1, 1.1)
     few = reduce(rows, grouping.coarse_groups(rows))
@@ -71,7 +73,7 @@ def test_grouping_keeps_the_shape_of_the_likelihood(reduce):
 
 
 def test_a_summary_is_small_whatever_the_columns():
-    assert len(grouping.summarised(mixed(20_000), 200)) < 8000
+    assert len(grouping.grouped_keeping_likelihood(mixed(20_000), 200)) < 8000
 
 
 def test_rows_beyond_a_time_keep_the_likelihood_of_a_tail():
@@ -133,7 +135,7 @@ def test_tails_start_at_shares_of_the_follow_up_and_leave_five_events():
 def test_joined_sampling_weights_vary_as_resampled_rows_do():
     rng = np.random.default_rng(0)
     times, weights = rng.integers(1, 4, 3000) * 1.0, rng.lognormal(0, 1, 3000)
-    merged = assessed(Rows.of(times, times, weights=weights)).merged
+    merged = assessed(Rows.of(times, times, weights=weights)).distinct
     assert not merged.informative
     assert merged.size == pytest.approx(weights.sum() ** 2 / (weights @ weights))
     assert assessed(Rows.of(times, times, weights=weights * (1 + (times == 2)))).informative

@@ -127,7 +127,7 @@ def test_grouping_keeps_the_totals_and_the_extremes():
     rows = validator.read(
         "right", {"durations": (data := simulate(5000))[0]}, data[1], None, None
     ).rows
-    grouped = grouping.grouped(rows, 300)
+    grouped = grouping.grouped_keeping_rows(rows, 300)
     assert len(np.unique(grouped.lower)) <= 300
     assert grouped.events == rows.events
     assert grouped.weights @ grouped.lower == pytest.approx(rows.lower.sum())

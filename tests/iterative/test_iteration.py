@@ -111,7 +111,7 @@ def test_late_entry_removes_the_bias(name):
 
 @pytest.mark.parametrize("xi", [-0.4, 0.5])
 def test_a_batched_refit_equals_the_single_fit(name, xi):
-    rows = rows_of(*simulate(80, xi=xi)).merged
+    rows = rows_of(*simulate(80, xi=xi)).distinct
     weights = resample(rows, np.random.default_rng(0), 25)
     batch = iterate(rows.sample(weights), KINDS[name], 10)
     with diagnostics_allowed():
@@ -229,10 +229,10 @@ def test_beta_swings_that_grow_keep_the_likeliest_state():
 def test_grouping_moves_refits_by_a_small_share_of_their_spread(name):
     result = SINGLE[name]().fit(*simulate(1000))._result
     rows, times, curves = result.data.rows, np.array([[0.1, 1, 5, 30]]), []
-    weights = resample(rows.merged, np.random.default_rng(0), 60)
-    few = result.estimator.grouped(rows)
-    assert len(few.merged) < len(rows) / 2
-    for source in (rows.merged, few):
+    weights = resample(rows.distinct, np.random.default_rng(0), 60)
+    few = result.estimator.rows_to_resample(rows)
+    assert len(few.distinct) < len(rows) / 2
+    for source in (rows.distinct, few):
         with np.errstate(all="ignore"):
             refits = iterate(source.sample(weights), KINDS[name], 10).model
             curves.append(np.exp(-refits.cumulative_hazard(times)))
