@@ -10,7 +10,7 @@ from dataclasses import fields
 from enum import IntEnum
 from typing import Any, TypeVar
 
-FORMAT = 3
+FORMAT = 4
 
 Attributes = dict[str, Any]
 _Class = TypeVar("_Class", bound=type)
