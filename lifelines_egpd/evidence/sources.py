@@ -48,8 +48,10 @@ class SurvivorCounts(_Source):
     ----------
     table : pandas.DataFrame
         With the columns ``start``, ``stop``, ``at_risk`` and ``survivors``, or survextrap's ``n``
-        and ``r`` for the last two. For a regression it also has the covariates. Count only those
-        whose fate at ``stop`` is known, or take off half of those lost on the way.
+        and ``r`` for the last two. For a regression it also has the covariates. If some were lost
+        to follow-up in a period, use the actuarial method: ``at_risk`` is the number alive at
+        ``start`` less half of those lost, and ``survivors`` is that figure less the deaths. So 100
+        alive, 10 deaths and 20 lost are ``at_risk=90`` and ``survivors=80``.
     weight : float
         From 0 to 1: what each person counts for, if the source is only similar to your cohort.
     shape_only : bool
