@@ -8,6 +8,7 @@ from .evidence.sources import ExpertOpinion, SurvivorCounts
 from .fitters.averaged import AveragedEGPDFitter
 from .fitters.single import BernsteinEGPDFitter, BetaEGPDFitter, HistogramEGPDFitter
 from .life_tables.background import BackgroundMortality
+from .messages import ExtrapolationWarning, InputWarning, MisfitWarning
 from .models.prior import Prior
 from .prediction.contrast import Contrast
 from .prediction.curve import Curve
@@ -27,7 +28,10 @@ __all__ = [
     "Curve",
     "EGPDRegressionFitter",
     "ExpertOpinion",
+    "ExtrapolationWarning",
     "HistogramEGPDFitter",
+    "InputWarning",
+    "MisfitWarning",
     "PartitionedSurvival",
     "Prior",
     "SurvivorCounts",

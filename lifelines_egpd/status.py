@@ -7,7 +7,7 @@ from .storage import stored
 
 @stored("status")
 class Status(IntEnum):
-    """Only a fit that failed has no estimate."""
+    """How a fit or a draw ended. Each outcome comes with an estimate, except ``FAILED``."""
 
     CONVERGED = 0
     CYCLED = 1

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import require, warn, where
+from ..messages import Affects, Code, InputWarning, require, warn, where
 from ..numerics import Array
+
+TEXT_EVENTS = Code("text-events", Affects.INPUT, InputWarning)
+TIME_UNIT = Code("time-unit", Affects.INPUT, InputWarning)
 
 _FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 _UNITS_PER_YEAR = {
@@ -110,7 +113,7 @@ def flags(array: Array, name: str) -> Array:
             f"{where(bad)}. Say which value is the event, as in {name}=(status == {found[-1]!r})."
         )
     if array.dtype.kind not in "biuf":
-        warn(f"{name} holds text or objects, which we convert to booleans.", UserWarning)
+        warn(f"{name} holds text or objects, which we convert to booleans.", TEXT_EVENTS)
     return coded == 1
 
 
@@ -141,7 +144,7 @@ def warn_of_nanoseconds(plain: Array, name: str, below: float) -> None:
             f"The durations are timedeltas, so the plain number {small[0]:g} in {name} is read "
             "as nanoseconds. If you mean another unit, pass a timedelta, such as "
             "pandas.Timedelta(days=90).",
-            UserWarning,
+            TIME_UNIT,
         )
 
 

@@ -4,9 +4,12 @@ import numpy as np
 
 from ..data.records import Records
 from ..data.rows import Rows
-from ..findings import BAND, MATTERS, Affects, Finding, noise_among
+from ..findings import BAND, MATTERS, Finding, noise_among
+from ..messages import Affects, Code, MisfitWarning
 from ..numerics import Array
 from .statements import Evidence
+
+CONFLICT = Code("evidence-conflict", Affects.FOLLOW_UP, MisfitWarning)
 
 
 def check_evidence(
@@ -29,9 +32,8 @@ def check_evidence(
         advice += ", and try AveragedEGPDFitter, which is more flexible"
     if evidence.background.any():
         advice += ". With a life table, survival cannot be above the table's"
-    said = _statement(evidence, worst)
-    unmet = f"The fit cannot meet the evidence: {said}, and the fit has {fitted[worst]:.3f}."
-    return [Finding(unmet, Affects.TAIL, f"{advice}.")]
+    opening, found = "The fit cannot meet the evidence", f"the fit has {fitted[worst]:.3f}"
+    return [_conflict(evidence, worst, opening, found, Affects.TAIL, f"{advice}.")]
 
 
 def _errors(evidence: Evidence, survival: Array) -> Array:
@@ -64,22 +66,28 @@ def check_conflict(
     if not conflict.any():
         return []
     worst = np.argmax(np.where(conflict, gap, 0))
-    finding = Finding(
-        f"The evidence conflicts with the data: {_statement(evidence, worst)}, and the data have "
-        f"{observed[worst]:.3f} by time {min(evidence.stop[worst], end):g}. The fit is a "
-        "compromise.",
-        Affects.FOLLOW_UP,
-        "Check the unit and the origin of its times; for counts from a different population, use "
-        "shape_only=True or a lower weight.",
+    found = (
+        f"the data have {observed[worst]:.3f} by time {min(evidence.stop[worst], end):g}. The fit "
+        "is a compromise"
     )
-    return [finding]
+    advice = (
+        "Check the unit and the origin of its times; for counts from a different population, use "
+        "shape_only=True or a lower weight."
+    )
+    opening = "The evidence conflicts with the data"
+    return [_conflict(evidence, worst, opening, found, Affects.FOLLOW_UP, advice)]
 
 
-def _statement(evidence: Evidence, k: np.intp) -> str:
+def _conflict(
+    evidence: Evidence, k: np.intp, opening: str, found: str, affects: Affects, advice: str
+) -> Finding:
+    """Statement ``k`` beside what was ``found`` in the data or in the fit."""
     value = f"{evidence.survival[k]:.3f}"
     if evidence.opinion[k]:
         value = f"{evidence.lower[k]:g} to {evidence.upper[k]:g}"
-    return (
-        f"evidence[{evidence.source[k]}] puts survival from time {evidence.start[k]:g} to "
-        f"{evidence.stop[k]:g} at {value}"
+    return Finding(
+        f"{opening}: evidence[{evidence.source[k]}] puts survival from time {evidence.start[k]:g} "
+        f"to {evidence.stop[k]:g} at {value}, and {found}.",
+        CONFLICT.affecting(affects),
+        advice,
     )

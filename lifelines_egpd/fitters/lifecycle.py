@@ -1,14 +1,36 @@
 """What every fitter does with its result: draw from it lazily, replace it, and store it."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
+import pandas as pd
 from lifelines.utils import CensoringType
 
-from .. import storage
-from ..inference.draws import Draws
+from .. import findings, storage
+from ..inference import diagnostics
+from ..inference.draws import Draws, estimate_findings, status_findings
 from ..inference.result import Result
+from ..messages import Affects, Code, Record, as_record, recording
+from ..models.composite import WithBackground
 from ..prediction.sources import LazyDraws
+
+NOT_RECORDED = Code("not-recorded", Affects.INPUT)
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def keeps_findings(fit: _Method) -> _Method:
+    """Decorate a method that fits, so that ``findings_`` holds all that it warned of."""
+
+    @wraps(fit)
+    def recorded(self: "Lifecycle", *args: Any, **kwargs: Any) -> Any:
+        with recording() as records:
+            fitted = fit(self, *args, **kwargs)
+        self._findings = tuple(records)
+        return fitted
+
+    return cast(_Method, recorded)
 
 
 class Lifecycle:
@@ -22,6 +44,7 @@ class Lifecycle:
     n_jobs: int | None
     _state: Any = None
     _source: LazyDraws | None = None
+    _findings: tuple[Record, ...] | None = ()  # None if the release that fitted it kept none
 
     @property
     def _result(self) -> Result:
@@ -45,6 +68,36 @@ class Lifecycle:
     def _stored_draws(self) -> Draws | None:
         return None if self._source is None else self._source.made
 
+    @property
+    def findings_(self) -> pd.DataFrame:
+        """All that this fit warned of, whether or not the warnings were shown.
+
+        Each row has the ``code`` of a cause, what it ``affects``, and the ``message``. It affects
+        the curve within the "follow-up" and so past it too, a regression's "effects", only the
+        "tail", only the "intervals", or how the "input" was read. The draws are made on first use,
+        and their findings are listed from then on.
+        """
+        self._required_state()
+        of_the_fit = self._checked_again() if self._findings is None else self._findings
+        return findings.table(dict.fromkeys([*of_the_fit, *self._findings_of_draws()]))
+
+    def _checked_again(self) -> list[Record]:
+        note = (
+            "This fit was stored by a release that did not keep its warnings. The checks of its "
+            "curve were repeated, but any warnings about its input or its effects are lost."
+        )
+        found = diagnostics.findings_of(self._result)
+        return [*(finding.record for finding in found), as_record(note, NOT_RECORDED)]
+
+    def _findings_of_draws(self) -> list[Record]:
+        """These follow from the draws that are held, so they need no storing of their own."""
+        made, result = self._stored_draws, self._result
+        if made is None or len(made.status) != self.n_draws:
+            return []
+        excess = made.model.excess if isinstance(made.model, WithBackground) else made.model
+        found = estimate_findings(result.fit.model, excess, result.data.rows.last_time)
+        return [finding.record for finding in (*found, *status_findings(made.status, self.alpha))]
+
     def _derived(self) -> set[str]:
         """The attributes that are worked out from the fit."""
         cls = type(self)
@@ -65,12 +118,14 @@ class Lifecycle:
     def __getstate__(self) -> dict[str, Any]:
         derived = self._derived()
         kept = {key: value for key, value in vars(self).items() if key not in derived}
-        return storage.pack(kept | {"_stored_draws": self._stored_draws})
+        return storage.pack(
+            kept | {"_stored_draws": self._stored_draws, "_findings": self._findings}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = storage.unpack(state, type(self))
         made = attributes.pop("_stored_draws")
-        vars(self).update(attributes)
+        vars(self).update({"_findings": None} | attributes)
         self._hold(self._state)
         if self._state is not None:
             self._source = LazyDraws(self._result, self.n_draws, self.n_jobs, self.alpha, made)

@@ -10,9 +10,11 @@ import numpy as np
 from ..data import columns
 from ..data.rows import Rows
 from ..inference.estimators import Start
-from ..messages import warn
+from ..messages import Affects, Code, InputWarning, warn
 from ..models.prior import Prior
 from ..prediction import sources
+
+UNUSED_OPTION = Code("unused-option", Affects.INPUT, InputWarning)
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 _Class = TypeVar("_Class", bound=type)
@@ -59,7 +61,7 @@ def limits(fit_options: Mapping[str, Any] | None, tol: float, max_iter: int) -> 
     tol = options.pop("tol", tol)
     max_iter = options.pop("max_iter", options.pop("maxiter", max_iter))
     if options:
-        warn(f"fit_options {list(options)} are not used; tol and max_iter are.", UserWarning)
+        warn(f"fit_options {list(options)} are not used; tol and max_iter are.", UNUSED_OPTION)
     check_limits(tol, max_iter)
     return float(tol), int(max_iter)
 

@@ -1,5 +1,7 @@
 """The table of parameters, and its printed forms."""
 
+import html
+import textwrap
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,6 +20,8 @@ Lines = list[tuple[str, str]]
 
 # The width of the headers' names in lifelines' own summaries.
 _NAME_WIDTH = 25
+# Findings are wrapped to lines of this many characters.
+_LINE_WIDTH = 88
 _OUTLOOK = {"end of follow-up": 1, "twice as long": 2, "five times as long": 5}
 
 
@@ -87,12 +91,18 @@ def show(
     more_headers: dict[str, Any],
     outlook: pd.DataFrame | None = None,
 ) -> None:
-    """Print a fitter's ``summary``, or these ``columns`` of it, or an ``outlook`` instead."""
+    """Print a fitter's ``summary``, or these ``columns`` of it, or an ``outlook`` instead.
+
+    Its ``findings_`` come last.
+    """
     shown = fitter.summary if outlook is None else outlook
     if columns is not None:
         shown = shown[shown.columns.intersection(columns)]
     model = SimpleNamespace(summary=shown, _class_name=type(fitter).__name__, title=repr(fitter))
     model.leads = outlook is not None
+    model.findings = [
+        f"[{row.code}] {row.message}" for row in fitter.findings_.itertuples(index=False)
+    ]
     justify = utils.string_rjustify(_NAME_WIDTH)
     _Printer(model, headers, footers, justify, more_headers, decimals, None).print(style)
 
@@ -107,11 +117,20 @@ class _Printer(Printer):
         )
         headers = [f"{self.justify(name)} = {value}" for name, value in self.headers]
         footers = [f"{name} = {value}" for name, value in self.footers]
+        if self.model.findings:
+            footers += ["---", "Findings:"]
+            for text in self.model.findings:
+                footers += textwrap.wrap(text, _LINE_WIDTH, subsequent_indent="  ")
         if self.model.leads:
             return "\n".join([self.model.title, "", table, "---", *headers, "---", *footers, ""])
         return "\n".join([self.model.title, *headers, "", "---", table, "---", *footers, ""])
 
+    def to_html(self) -> str:
+        found = (f"<p>{html.escape(text)}</p>" for text in self.model.findings)
+        return super().to_html() + "".join(found)
+
     def to_latex(self) -> str:
         style = self.model.summary.style.format(precision=self.decimals)
         table = style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1)
-        return f"% method = {dict(self.headers)['method']}\n{table.to_latex()}"
+        comments = [f"method = {dict(self.headers)['method']}", *self.model.findings]
+        return "".join(f"% {' '.join(text.split())}\n" for text in comments) + table.to_latex()

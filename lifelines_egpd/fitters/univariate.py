@@ -26,6 +26,7 @@ from ..prediction.curve import Curve
 from ..prediction.sources import MadeDraws, Origin, required_draws
 from ..status import Status
 from . import settings, summary
+from .lifecycle import keeps_findings
 from .lifelines_interface import NOT_A_BASE, LifelinesInterface
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
     def _estimate(self, estimator: Estimator, rows: Rows, start: Start) -> tuple[Estimator, Fit]:
         return estimator, estimator.fit(rows, start)
 
+    @keeps_findings
     def fit(
         self,
         durations: Any,
@@ -152,6 +154,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
         """
         return self.fit(*args, **kwargs)
 
+    @keeps_findings
     def fit_left_censoring(
         self,
         durations: Any,
@@ -182,6 +185,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
         data = validator.read("left", {"durations": durations}, event_observed, entry, weights)
         return self._fit_data(data, timeline, **options)
 
+    @keeps_findings
     def fit_interval_censoring(
         self,
         lower_bound: Any,

@@ -8,9 +8,10 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from ..data.rounding import unround
 from ..evidence.checks import check_evidence
-from ..findings import Affects, Finding, report
+from ..findings import Finding, report
 from ..iterative.algorithm import MAX_ITER, TOL
 from ..life_tables.background import check_deaths
+from ..messages import Affects, Code, ExtrapolationWarning, MisfitWarning
 from ..models.base import EGPD
 from ..models.beta import Beta
 from ..models.composite import Cured
@@ -20,10 +21,17 @@ from ..status import Status
 from . import goodness_of_fit
 from .draws import ADVICE
 from .families import UNCURED_XI_PRIOR, CureFamily, EGPDFamily
-from .goodness_of_fit import survival
+from .goodness_of_fit import IMPLAUSIBLE_TAIL, LATE_ENTRY, survival
 from .log_posterior import LogPosterior
 from .mode import maximize_by_newton
 from .result import Result
+
+BURSTS = Code("bursts", Affects.FOLLOW_UP, MisfitWarning)
+FALLING_HAZARD = Code("falling-hazard", Affects.TAIL, ExtrapolationWarning)
+TAIL_ON_BOUND = Code("tail-on-bound", Affects.TAIL, ExtrapolationWarning)
+UNIDENTIFIED_TAIL = Code("unidentified-tail", Affects.TAIL, ExtrapolationWarning)
+UNIDENTIFIED_CURE = Code("unidentified-cure", Affects.TAIL, ExtrapolationWarning)
+NOT_CONVERGED = Code("not-converged", Affects.TAIL, ConvergenceWarning)
 
 # A parameter within this of its bound is on it. A member's prior can hold it a little way off.
 ON_BOUND, MEMBER_ON_BOUND = 1e-4, 0.01
@@ -56,9 +64,15 @@ def check_fit(result: Result, more: Iterable[Finding] = ()) -> None:
             "The likelihood has no finite maximum on these data. Check that rows are under "
             "observation for some time between entry and duration."
         )
-    found = [*more, *_findings(result)]
-    within = any(finding.affects == Affects.FOLLOW_UP for finding in found)
+    found = [*more, *findings_of(result)]
+    within = any(finding.code.affects < Affects.TAIL for finding in found)
     report(found, AFFECTED_WITHIN if within else GOOD_WITHIN)
+
+
+@np.errstate(all="ignore")
+def findings_of(result: Result) -> list[Finding]:
+    """All that is wrong with a fit, without a warning."""
+    return list(_findings(result))
 
 
 def _findings(result: Result) -> Iterator[Finding]:
@@ -73,7 +87,7 @@ def _findings(result: Result) -> Iterator[Finding]:
             f"Events come in bursts, the largest at time {fit.burst:g}, which a smooth curve "
             "cannot follow. The fit evens them out and its band is widened to match, so it is the "
             "long-run trend: within the follow-up, use Kaplan-Meier.",
-            Affects.FOLLOW_UP,
+            BURSTS,
             "If the bursts recur, as renewals do, count time in whole renewal periods and fit with "
             'rounding="up". If every time is rounded, as to whole years, say how with rounding.',
         )
@@ -82,7 +96,7 @@ def _findings(result: Result) -> Iterator[Finding]:
         yield Finding(
             f"No row is observed before time {first:g}, so the fall in survival by then, to "
             f"{left:.3g}, is extrapolated.",
-            Affects.FOLLOW_UP,
+            LATE_ENTRY,
             "The data fix only survival given the first entry: see conditional_survival.",
         )
     if not healthy:  # else the life table is the cause, and the model is not to blame
@@ -92,7 +106,7 @@ def _findings(result: Result) -> Iterator[Finding]:
         yield Finding(
             f'{sources} show a falling hazard, which hazard="rising" rules out past the data, so '
             "survival there is probably too low.",
-            Affects.TAIL,
+            FALLING_HAZARD,
             "Leave hazard=None, unless you know that wear is still to come. A mix of weak and "
             "strong units has a falling hazard even if each one wears out.",
         )
@@ -101,7 +115,7 @@ def _findings(result: Result) -> Iterator[Finding]:
         yield from _check_extrapolation(result)
     if reason := _unidentified(result):
         remedy = ADVICE if estimator.prior is None else "The tail rests on the prior."
-        yield Finding(f"The data do not identify the tail: {reason}.", Affects.TAIL, remedy)
+        yield Finding(f"The data do not identify the tail: {reason}.", UNIDENTIFIED_TAIL, remedy)
     if estimator.cure and not healthy:
         yield from _check_uncured(result)
         yield from _check_cure(result)
@@ -126,9 +140,8 @@ def _check_convergence(result: Result, advice: str) -> Iterator[Finding]:
                 f"{moves[CYCLE_TIMES <= 1].max():.3f} within the follow-up and "
                 f"{moves[CYCLE_TIMES > 1].max():.3f} past it. The recurring state of highest "
                 "likelihood was kept; see history_.",
-                Affects.TAIL,
+                NOT_CONVERGED,
                 advice,
-                ConvergenceWarning,
             )
     elif fit.status == Status.UNSETTLED:
         outcome = "Raise max_iter."
@@ -137,7 +150,7 @@ def _check_convergence(result: Result, advice: str) -> Iterator[Finding]:
             if not np.array_equal(fit.model.egpd().table[0], fit.trail[-1]):
                 outcome = "It diverged, so the state of highest likelihood was kept; see history_."
         unsettled = f"The fit did not converge in {fit.steps} steps. {outcome}"
-        yield Finding(unsettled, Affects.TAIL, advice, ConvergenceWarning)
+        yield Finding(unsettled, NOT_CONVERGED, advice)
 
 
 def _check_bounds(result: Result, advice: str) -> Iterator[Finding]:
@@ -164,7 +177,7 @@ def _check_bounds(result: Result, advice: str) -> Iterator[Finding]:
         yield Finding(
             f"{who} ended on the bound {bound}: survival reaches 0 at {endpoint:g}, and the data "
             f"end at {end:g}. Its tail is not usable, so do not extrapolate with it.",
-            Affects.TAIL,
+            TAIL_ON_BOUND,
             advice,
         )
 
@@ -178,7 +191,7 @@ def _check_extrapolation(result: Result) -> Iterator[Finding]:
             yield Finding(
                 f"The fitted curve ends soon after the data: survival falls from {left:.2f} at "
                 f"time {last:g} to 0 at {endpoint:g}, as xi = {xi:.2f} gives a finite endpoint.",
-                Affects.TAIL,
+                IMPLAUSIBLE_TAIL,
                 ADVICE,
             )
     elif xi >= 1:
@@ -189,7 +202,7 @@ def _check_extrapolation(result: Result) -> Iterator[Finding]:
             yield Finding(
                 f"The median is far beyond the data: the tail is so heavy, at xi = {xi:.1f}, that "
                 f"survival halves only at time {median:.3g}, and the data end at {last:g}.",
-                Affects.TAIL,
+                IMPLAUSIBLE_TAIL,
                 ADVICE,
             )
 
@@ -207,7 +220,7 @@ def _check_uncured(result: Result) -> Iterator[Finding]:
         yield Finding(
             "The cured fraction is only the share left at the last event: the fit has all of the "
             f"uncured fail by {endpoint:g}, just after it. Do not extrapolate with it.",
-            Affects.TAIL,
+            UNIDENTIFIED_CURE,
             ADVICE,
         )
 
@@ -254,6 +267,6 @@ def _check_cure(result: Result) -> Iterator[Finding]:
             "The follow-up cannot tell a cure from a heavy tail: a model with no cure fits about "
             "as well. The cured fraction, "
             f"{result.fit.model.cured_fraction().item():.2f}, rests on the assumption of one.",
-            Affects.TAIL,
+            UNIDENTIFIED_CURE,
             "Keep cure=True only if you know of a cure from elsewhere.",
         )

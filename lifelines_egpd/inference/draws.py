@@ -1,19 +1,23 @@
 """Seeded batches of draws, spread over workers, and when they should not be trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from tqdm.auto import tqdm
 
-from ..messages import warn
+from ..findings import Finding
+from ..messages import Affects, Code, warn
 from ..models.base import Model
 from ..numerics import Array, blocks
 from ..status import Status
 from ..storage import stored
 from .smc import SAMPLER, SamplerSettings
+
+UNRELIABLE_DRAWS = Code("unreliable-draws", Affects.INTERVALS, ConvergenceWarning)
+TOO_FEW_DRAWS = Code("too-few-draws", Affects.INTERVALS)
 
 ADVICE = "Use AveragedEGPDFitter instead."
 # Draws are checked at these multiples of the follow-up. The estimate is astray if under this share
@@ -78,48 +82,61 @@ class Plan:
 
 
 def check_draws(status: Array, alpha: float) -> None:
-    """Refits that cycle are ordinary, and stay in the band; warn only when most do."""
+    """Refuse draws that all failed, and warn of any that give poor intervals."""
+    if (status == Status.FAILED).all():
+        raise ConvergenceError(
+            f"All {len(status)} bootstrap refits failed. Raise n_draws. {ADVICE}"
+        )
+    for finding in status_findings(status, alpha):
+        warn(finding.text, finding.code)
+
+
+def status_findings(status: Array, alpha: float) -> Iterator[Finding]:
+    """Refits that cycle are ordinary, and stay in the band. They matter only when most do."""
     counts = np.bincount(status, minlength=len(Status))
     failed, uneasy = counts[Status.FAILED], counts[Status.CYCLED] + counts[Status.UNSETTLED]
-    if failed == len(status):
-        raise ConvergenceError(f"All {failed} bootstrap refits failed. Raise n_draws. {ADVICE}")
+    faults = []
     if failed:
-        warn(
-            f"{failed} of {len(status)} bootstrap refits failed, as one with no events does. "
-            "Intervals leave them out and may be too narrow; see draw_counts_.",
-            ConvergenceWarning,
+        faults.append(f"{failed} of {len(status)} bootstrap refits failed, and are left out")
+    if uneasy > len(status) / 2:
+        faults.append(f"{uneasy} of {len(status)} draws cycled or did not settle")
+    if faults:
+        yield Finding(
+            f"{'; '.join(faults)}. Intervals are only rough; see draw_counts_.", UNRELIABLE_DRAWS
         )
     if (len(status) + 1) * alpha < 2:
-        warn(
-            f"{len(status)} draws are too few for alpha={alpha:g}, so intervals are too narrow. "
+        yield Finding(
+            f"{len(status)} draws are too few for alpha={alpha:g}, so intervals are too narrow.",
+            TOO_FEW_DRAWS,
             f"Use n_draws={np.ceil(2 / alpha):.0f} or more.",
-            StatisticalWarning,
         )
-    if uneasy > len(status) / 2:
-        warn(
-            f"{uneasy} of {len(status)} draws cycled or did not settle. Intervals include them "
-            "and are only rough; see draw_counts_.",
-            ConvergenceWarning,
-        )
+
+
+def check_estimate(estimate: Model, draws: Model, follow_up: float) -> None:
+    """Warn of an estimate that lies outside its draws."""
+    for finding in estimate_findings(estimate, draws, follow_up):
+        warn(finding.text, finding.code)
 
 
 @np.errstate(all="ignore")
-def check_estimate(estimate: Model, draws: Model, follow_up: float) -> None:
+def estimate_findings(estimate: Model, draws: Model, follow_up: float) -> list[Finding]:
     """An estimate that lies outside its draws means that one or the other has gone astray."""
     if len(draws) * STRAY_SHARE < 1:
-        return
+        return []
     times = follow_up * np.array([STRAY_CHECKS])
     own, shares = estimate.cumulative_hazard(times)[0], [STRAY_SHARE, 1 - STRAY_SHARE]
     low, high = np.quantile(draws.cumulative_hazard(times), shares, axis=0, method="nearest")
     astray = (own < low * (1 - STRAY_SHARE)) | (own > high * (1 + STRAY_SHARE))
     astray &= np.exp(-np.minimum(own, low)) > STRAY_SHARE  # else nobody is left either way
     astray &= np.maximum(low - own, own - high) > NO_HAZARD
-    if astray.any():
-        k = astray.argmax()
-        warn(
-            f"The estimate lies outside its draws: survival at time {times[0, k]:g} is "
-            f"{np.exp(-own[k]):.4g}, and they run from {np.exp(-high[k]):.4g} to "
-            f"{np.exp(-low[k]):.4g}. Trust neither there. Fit again with another random_state, or "
-            "with another fitter.",
-            ConvergenceWarning,
-        )
+    if not astray.any():
+        return []
+    k = astray.argmax()
+    finding = Finding(
+        f"The estimate lies outside its draws: survival at time {times[0, k]:g} is "
+        f"{np.exp(-own[k]):.4g}, and they run from {np.exp(-high[k]):.4g} to "
+        f"{np.exp(-low[k]):.4g}. Trust neither there.",
+        UNRELIABLE_DRAWS,
+        "Fit again with another random_state, or with another fitter.",
+    )
+    return [finding]

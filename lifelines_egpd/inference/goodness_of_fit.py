@@ -11,11 +11,17 @@ from scipy.special import chdtri
 from ..data.grouping import grouped_keeping_likelihood
 from ..data.rounding import ROUNDINGS, unround
 from ..data.rows import Rows
-from ..findings import BAND, MATTERS, NOISE, Affects, Finding
+from ..findings import BAND, MATTERS, NOISE, Finding
+from ..messages import Affects, Code, ExtrapolationWarning, MisfitWarning
 from ..models.base import Model
 from ..numerics import TINY, Array
 from .draws import ADVICE
 from .result import Result
+
+MISFIT = Code("misfit", Affects.FOLLOW_UP, MisfitWarning)
+LATE_ENTRY = Code("late-entry", Affects.FOLLOW_UP, MisfitWarning)
+ROUNDED_TIMES = Code("rounded-times", Affects.FOLLOW_UP, MisfitWarning)
+IMPLAUSIBLE_TAIL = Code("implausible-tail", Affects.TAIL, ExtrapolationWarning)
 
 # A shift from rounding is certain rather than noisy, so it matters once it can be seen in a plot.
 VISIBLE = 0.01
@@ -64,14 +70,14 @@ def _check_iterative(result: Result) -> Iterator[Finding]:
         yield Finding(
             f"So few rows had entered by time {zero:g} that Kaplan-Meier falls to 0 there, and "
             "the iterative method cannot be trusted.",
-            Affects.FOLLOW_UP,
+            LATE_ENTRY,
             ADVICE,
         )
     elif (last := sets.kaplan_meier[0][0, -1]) > result.estimator.kind.max_unobserved:
         yield Finding(
             f"Kaplan-Meier ends at {last:.2f}. With so much unobserved, this estimator moves "
             "mass into the observed range, and its tail is too short.",
-            Affects.TAIL,
+            IMPLAUSIBLE_TAIL,
             ADVICE,
         )
 
@@ -113,7 +119,7 @@ def check_distance(
     return Finding(
         f"The fitted curve is far from {name}{group and ' ' + group}: {gap[0]:.3f} against "
         f"{gap[1]:.3f} at time {gap[2]:g}.",
-        Affects.FOLLOW_UP,
+        MISFIT,
         advice,
     )
 
@@ -167,7 +173,7 @@ def check_rounding(rows: Rows, excess: Model, model: Model, group: str = "") -> 
         f"So many events are tied at time {times[worst]:g}{group and ' ' + group} that it matters "
         f"how they were rounded: the curve there is {fitted[worst]:.3f}, and Kaplan-Meier falls "
         f"to {foot[worst]:.3f}.",
-        Affects.FOLLOW_UP,
+        ROUNDED_TIMES,
         'Tell fit: rounding="up" if each event came in the period that ends at its time, or else '
         '"down", "nearest" or "none". For uneven periods, use fit_interval_censoring.',
     )
@@ -188,7 +194,7 @@ def _check_last_period(rows: Rows) -> Finding | None:
         f"The last period has few events: {last:.1%} of those at risk, after {before:.1%} in the "
         "one before. A censored row is taken to survive its whole recorded period, so if follow-up "
         "ended within a period, survival past the data is too high.",
-        Affects.TAIL,
+        ROUNDED_TIMES.affecting(Affects.TAIL),
         "In that case use fit_interval_censoring, with each censored row at the time when it was "
         "last seen.",
     )
