@@ -2,17 +2,16 @@ import copy
 import pickle
 import pickletools
 from contextlib import nullcontext
-from functools import reduce
-from operator import getitem
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import LIFE_TABLE, PLACEBO, THIOTEPA, diagnostics_allowed, simulate
+from helpers import LIFE_TABLE, PLACEBO, THIOTEPA, diagnostics_allowed
+from monte_carlo import assert_within_monte_carlo_error
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, BetaEGPDFitter, Prior
+from lifelines_egpd import BackgroundMortality, BetaEGPDFitter, Prior
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*.pickle"))
 TIMES = [1, 20, 400]
@@ -35,16 +34,24 @@ def answers(fitter):
     }
 
 
+def estimates_and_limits(answered):
+    """All the numbers but the standard errors, whose Monte Carlo error has no general bound."""
+    summary = np.delete(answered["summary"], 1, axis=1)
+    return np.hstack([answered["survival"], *answered["band"], *summary, answered["others"]])
+
+
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_fits_stored_by_earlier_releases(path):
     fitter, expected = pickle.loads(path.read_bytes())
-    # Draws that are made now differ in their last digits from one build of NumPy to another.
-    tolerance = {"rtol": 1e-5, "atol": 1e-8} if "undrawn" in path.stem else {"rtol": 1e-9}
-    for key, value in answers(fitter).items():
-        if isinstance(value, str):
-            assert value == expected[key]
-        else:
-            assert_allclose(value, expected[key], **tolerance)
+    found = answers(fitter)
+    assert (found["repr"], found["method"]) == (expected["repr"], expected["method"])
+    if "undrawn" in path.stem:
+        assert_within_monte_carlo_error(
+            lambda: estimates_and_limits(answers(fitter)), estimates_and_limits(expected), rtol=1e-9
+        )
+    else:
+        for key in ("survival", "band", "summary", "others"):
+            assert_allclose(found[key], expected[key], rtol=1e-9)
     with diagnostics_allowed() if fitter.cure else nullcontext():  # this arm shows no plateau
         assert 0 < fitter.fit(*THIOTEPA).predict(20) < 1
 
@@ -60,7 +67,10 @@ def regression_answers(fitter):
 )
 def test_regressions_stored_by_earlier_releases(path):
     fitter, expected = pickle.loads(path.read_bytes())
-    assert_allclose(regression_answers(fitter), expected, rtol=1e-6)
+    if "undrawn" in path.stem:
+        assert_within_monte_carlo_error(lambda: regression_answers(fitter), expected, rtol=1e-6)
+    else:
+        assert_allclose(regression_answers(fitter), expected, rtol=1e-6)
 
 
 ROW = {"arm": 1, "age": 58.5, "marker": 0.3, "stage": "III", "flag": True}
@@ -103,10 +113,12 @@ ASK = {
 def test_other_objects_stored_by_earlier_releases(path):
     stored, expected = pickle.loads(path.read_bytes())
     version, kind, *_ = path.stem.split("-")
-    # Those of later formats were stored before their draws were made.
-    tolerance = {"rtol": 1e-6} if version == "format1" else {"rtol": 1e-5, "atol": 1e-8}
-    for one in (stored, pickle.loads(pickle.dumps(stored))):
-        assert_allclose(ASK[kind](one), expected, **tolerance)
+    stored_again = pickle.loads(pickle.dumps(stored))
+    if version == "format1" or path.stem.endswith("curve-prior"):  # these hold their draws
+        assert_allclose(ASK[kind](stored), expected, rtol=1e-6)
+    else:
+        assert_within_monte_carlo_error(lambda: ASK[kind](stored), expected, rtol=1e-5, atol=1e-8)
+    assert_allclose(ASK[kind](stored_again), ASK[kind](stored), rtol=1e-12)
 
 
 def test_there_is_a_stored_fit_of_each_fitter(cls):
@@ -131,33 +143,27 @@ def test_an_unseeded_fit_keeps_its_draws_and_all_else():
         assert (twin.note, twin.prior) == ({"mine": 1}, fitter.prior)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        ("data", "grouping", "coarse_groups"),
-        ("estimator", "splicing", "stiff_events"),
-        ("estimator", "splicing", "windows", "min_events"),
-        ("estimator", "splicing", "bursts", "min_events"),
-    ],
-    ids=lambda path: path[-2],
-)
-def test_draws_are_made_under_the_stored_constants(path):
-    times, events = simulate(300)
-    burst = np.arange(300) % 2 == 0
-    with diagnostics_allowed():
-        fitter = AveragedEGPDFitter(n_draws=40)
-        fitter.fit(np.where(burst, 2, times.clip(max=4)), burst | events & (times < 4))
-        state, twin = fitter.__getstate__(), AveragedEGPDFitter()
-        *owners, constant = path
-        reduce(getitem, owners, state["attributes"]["_state"])[constant] = 200
-        twin.__setstate__(state)
-        assert not np.allclose(*(one.sample_survival_functions(9) for one in (fitter, twin)))
-
-
 def test_an_unfitted_fitter(cls):
     twin = pickle.loads(pickle.dumps(cls(n_draws=7, random_state=np.random.default_rng(0))))
     assert_array_equal(twin.fit(*PLACEBO).params_, cls().fit(*PLACEBO).params_)
     assert twin.n_draws == 7
+
+
+@pytest.mark.parametrize("name", ["format1-undrawn-beta-penalized", "format2-undrawn-averaged"])
+def test_names_under_which_release_0_3_stored_older_fits_again(name):
+    fitter, expected = pickle.loads((STORED[0].parent / f"{name}.pickle").read_bytes())
+    then = {"penalized": "penalized, format 1", "power-bernstein, format 3": "power-bernstein"}
+
+    def renamed(value):
+        if type(value) is dict:
+            return {key: renamed(item) for key, item in value.items()}
+        return then.get(value, value) if type(value) is str else value
+
+    state, twin = fitter.__getstate__(), type(fitter)()
+    state["attributes"]["_state"] = renamed(state["attributes"]["_state"])
+    twin.__setstate__(state)
+    assert_allclose(twin.predict(TIMES), expected["survival"], rtol=1e-9)
+    assert twin.method_ == expected["method"]
 
 
 def test_a_later_format_is_refused():

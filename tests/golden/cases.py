@@ -116,19 +116,23 @@ CASES = {
 }
 
 
-def results(name):
-    with diagnostics_allowed():
-        fit = CASES[name]()
-        curve = getattr(fit, "curve_", fit)
-        times = curve.follow_up * MULTIPLES
-        tables = {
-            "survival": curve.conditional_survival(times, 0),
-            "restricted mean": curve.restricted_mean(times[-1]),
-            "first quartile": curve.quantiles(0.25),
-        }
+def curve_of(name):
+    fit = CASES[name]()
+    return getattr(fit, "curve_", fit)
+
+
+def results(curve):
+    times = curve.follow_up * MULTIPLES
+    tables = {
+        "survival": curve.conditional_survival(times, 0),
+        "restricted mean": curve.restricted_mean(times[-1]),
+        "first quartile": curve.quantiles(0.25),
+    }
     return {key: table.to_dict("list") for key, table in tables.items()}
 
 
 if __name__ == "__main__":
     for case in sys.argv[1:] or CASES:
-        (RESULTS / f"{case}.json").write_text(json.dumps(results(case), indent=1) + "\n")
+        with diagnostics_allowed():
+            recorded = results(curve_of(case))
+        (RESULTS / f"{case}.json").write_text(json.dumps(recorded, indent=1) + "\n")
