@@ -10,7 +10,7 @@ from ..averaging.members import WHOLE, Member
 from ..averaging.windows import left_truncate
 from ..data.rounding import unround
 from ..data.rows import Rows
-from ..inference.draws import Job, Plan
+from ..inference.draws import Plan
 from ..inference.estimators import Estimator, Fit, Iterative, MaximumLikelihood, Penalized
 from ..inference.families import EGPDFamily
 from ..inference.log_posterior import LogPosterior
@@ -18,30 +18,10 @@ from ..inference.result import Result
 from ..inference.sampling import from_the_prior
 from ..inference.smc import SamplerSettings
 from ..models.base import Model
-from ..models.perturbation import MAX_GPD_HAZARD
 from ..models.power_bernstein import PowerBernstein
 from ..models.splice import Splice
 from ..numerics import Array
 from ..storage import Attributes, stored
-
-
-@stored("power-bernstein")
-class _Format2PowerBernstein(PowerBernstein):
-    """It rounds differently, and a last digit can decide a Metropolis step, and so a whole band."""
-
-    def _parts(self, y: Array, with_density: bool) -> tuple[Array, Array]:
-        inner, log_density = self.inner.cumulative_and_log_density(y)
-        near = np.minimum(inner, MAX_GPD_HAZARD)
-        cumulative, outer = self.outer.cumulative_and_log_density(near)
-        return cumulative + (inner - near), log_density + outer
-
-
-@stored("penalized, format 1")
-class _Format1Penalized(Penalized):
-    """Its sampler always started from the prior."""
-
-    def _jobs(self, posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
-        return from_the_prior(posterior, plan)
 
 
 @stored("averaged, format 1")
@@ -98,11 +78,13 @@ def _member(items: Attributes, version: int) -> Member:
 
 
 def install() -> None:
+    # Earlier releases stored today's classes under these names too.
+    storage._TYPES |= {"penalized, format 1": Penalized, "power-bernstein": PowerBernstein}
     storage.BUILDERS |= {
         "averaged": _estimator(Averaged, _Format1Averaged),
         "iterative": _estimator(Iterative, Iterative),
         "member": _member,
         "mle": _estimator(MaximumLikelihood, MaximumLikelihood),
         "result": _result,
-        "penalized": _estimator(Penalized, _Format1Penalized),
+        "penalized": _estimator(Penalized, Penalized),
     }
