@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ..averaging.estimator import average
+from ..averaging.report import members_table
 from ..data.records import Records
 from ..inference.estimators import Estimator
 from . import summary
@@ -84,16 +85,7 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
         ``xi`` is 0 for a tail that is lighter than any Pareto's. In a member with a cure, it
         and ``sigma`` are those of the uncured.
         """
-        rows = {
-            name: {
-                "weight": weight,
-                "start": model.tail_start(),
-                "xi": model.core().tail_index().item(),
-                "sigma": model.coefficients()["sigma_"][0].item(),
-            }
-            for name, (weight, model) in self._result.fit.model.parts().items()
-        }
-        return pd.DataFrame(rows).T.rename_axis("member")
+        return members_table(self._result.fit.model)
 
     @property
     def xi_(self) -> float:
