@@ -9,9 +9,10 @@ from ..numerics import TINY
 from .rows import Rows
 
 # Sampling weights are set against the outcome in this many spans of time, for events and for
-# censored rows. Unrelated weights fail that test this often, which costs only time.
-QUARTERS, BY_CHANCE = 4, 0.01
-
+# censored rows.
+QUARTERS = 4
+# Weights that are unrelated to the outcome fail that test this often, which costs only time.
+BY_CHANCE = 0.01
 # Equal weights may differ by rounding, which gives them a relative variance below this.
 _EQUAL_WEIGHTS = 1e-20
 # Added to squared residuals, to leave Kish's ratio where all are 0, as when all end together.

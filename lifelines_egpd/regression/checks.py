@@ -19,13 +19,18 @@ from ..status import Status
 from .effects import Effects, row_positions
 from .model import Regression
 
-# A covariate with at most this many values is checked at each. So are this many groups of risk.
-MAX_LEVELS, RISK_GROUPS = 30, 4
-# Only groups with this many events are checked, and no more than this many of them.
-MIN_EVENTS, MAX_GROUPS = 20, 40
-# A value is far outside the data if it is beyond them by this share of their range, or by so much
-# that its log hazard ratio is this far beyond theirs.
-FAR_SHARE, FAR_LOG_RATIO = 1 / 3, 2.0
+# A covariate with at most this many values is checked at each.
+MAX_LEVELS = 30
+# The subjects are also checked in this many groups of rising hazard ratio.
+RISK_GROUPS = 4
+# Only groups with this many events are checked.
+MIN_EVENTS = 20
+# No more than this many groups are checked, those with the most events first.
+MAX_GROUPS = 40
+# A value is far outside the data if it is beyond them by this share of their range.
+FAR_SHARE = 1 / 3
+# So is one whose log hazard ratio is this far beyond theirs.
+FAR_LOG_RATIO = 2.0
 # Less than this share of a column's size is rounding error.
 COVARIATE_PRECISION = 1e-8
 

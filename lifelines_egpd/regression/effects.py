@@ -25,18 +25,27 @@ from .baseline import LARGE_SELECTION, fit_spline
 from .likelihood import LOG_RATIO_LIMIT, RatioLikelihood, make_blocks, ratios_of
 from .mode import EffectPrior, Mode, find_mode
 
-# Knots grow as the cube root of the events, within these: an effect changes only slowly.
-MIN_KNOTS, MAX_KNOTS = 4, 12
+# Knots grow as the cube root of the events, from this many.
+MIN_KNOTS = 4
+# There are no more than this many, since an effect changes only slowly.
+MAX_KNOTS = 12
 # A wide model gets fewer knots, so that a Newton step stays within a second or so.
 MAX_COEFFICIENTS = 1500
-# Large effects put the baseline far from the pooled curve. The reference is then a spline, refitted
-# up to so many times, until the effects move by less than this many standard errors.
-MAX_REFERENCES, SETTLED = 8, 0.2
-# A covariate all but sorts the times if its effect then still grows by this share, and is above
-# this log hazard ratio for one standard deviation.
-GROWTH, UNBOUNDED_EFFECT = 0.05, 5.0
-# The reference needs only its rough shape, which these groups of times and this search give.
-REFERENCE_GROUPS, REFERENCE_TOL, REFERENCE_STEPS = 48, 1e-2, 100
+# Large effects put the baseline far from the pooled curve. The reference is then a spline, which is
+# refitted up to this many times.
+MAX_REFERENCES = 8
+# Refitting stops once the effects move by less than this many standard errors.
+SETTLED = 0.2
+# A covariate all but sorts the times if its effect still grows by this share in the last refit.
+GROWTH = 0.05
+# Its log hazard ratio for one standard deviation must then be above this, too.
+UNBOUNDED_EFFECT = 5.0
+# The reference needs only its rough shape, so it is fitted to this many groups of times.
+REFERENCE_GROUPS = 48
+# The tolerance of the search for the reference.
+REFERENCE_TOL = 1e-2
+# The most steps of that search.
+REFERENCE_STEPS = 100
 
 
 @stored("effects")

@@ -7,12 +7,18 @@ from scipy.interpolate import PPoly
 
 from ..numerics import Array
 
-# Pieces end at these shares of the last time. One that fails its check is cut into so many, in at
-# most so many rounds.
-_FIRST_EDGES, _CUTS, _ROUNDS = np.geomspace(1e-9, 1, 1024), 8, 4
+# At first, the pieces end at these shares of the last time.
+_FIRST_EDGES = np.geomspace(1e-9, 1, 1024)
+# A piece that fails its check is cut into this many.
+_CUTS = 8
+# The most rounds of checking and cutting.
+_ROUNDS = 4
 # If more than this many fail, the cause is rounding, which cuts don't cure.
 _MAX_ROUGH = 256
-_DEGREE, _TOLERANCE = 5, 1e-13
+# The degree of the polynomial on each piece.
+_DEGREE = 5
+# The relative error that a piece may have.
+_TOLERANCE = 1e-13
 # The extrema of a Chebyshev polynomial on [0, 1]: every other one to fit, and the rest to check.
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))) / 2
 _POWERS = np.vander(_POINTS, _DEGREE + 1)

@@ -17,15 +17,19 @@ from ..numerics import Array
 from ..status import Status
 from .likelihood import RatioLikelihood
 
-# The intercept only corrects the reference curve, so its mean and its walk are nearly free.
-LEVEL_DEVIATION, LEVEL_DRIFT = 10.0, 3.0
-# A mean effect is Student's t. That keeps it finite under separation, and its long tails leave
-# alone the very large effects of accelerated life tests.
-EFFECT_SCALE, EFFECT_DEGREES = 4.0, 2.0
+# The intercept only corrects the reference curve, so the prior deviation of its mean is wide.
+LEVEL_DEVIATION = 10.0
+# So is that of its drift from the first knot to the last.
+LEVEL_DRIFT = 3.0
+# A mean effect is Student's t with this scale, which keeps it finite under separation.
+EFFECT_SCALE = 4.0
+# Its degrees of freedom. Long tails leave alone the very large effects of accelerated life tests.
+EFFECT_DEGREES = 2.0
 # The drift of an effect from the first knot to the last has a deviation that is half Student's t.
-# Its scale is small, since real trials are forecast best when chance turns are ignored. Its long
-# tail lets hazards cross where the data show that they do.
-TYPICAL_DRIFT, DRIFT_DEGREES = 0.125, 4.0
+# Its scale is small, since real trials are forecast best when chance turns are ignored.
+TYPICAL_DRIFT = 0.125
+# Its degrees of freedom. A long tail lets hazards cross where the data show that they do.
+DRIFT_DEGREES = 4.0
 # Its posterior is summed over these, which run from no visible drift to any that data could show.
 _DRIFTS = np.geomspace(1e-3, 10, 60)
 # The drift of a constant effect, which is too small to change a printed digit.
@@ -37,8 +41,10 @@ ADAPTATIONS = 6
 GAIN = 1e-4
 # So is one that promises less than this share of it, which a sum over many rows cannot resolve.
 GAIN_PRECISION = 1e-13
-# Far more steps than Newton's method needs, and as many halvings of one as a float has bits.
-MAX_STEPS, MAX_HALVINGS = 200, 50
+# Far more steps than Newton's method needs.
+MAX_STEPS = 200
+# A step is halved at most as many times as a float has bits.
+MAX_HALVINGS = 50
 # The multiples of its diagonal that are added, in turn, to a curvature that is not positive.
 RIDGES = (0, *np.logspace(-6, 6, 13))
 # Without its prior an effect that the data do not bound would grow by about 0.4 in a Newton step,

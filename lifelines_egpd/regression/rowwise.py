@@ -21,10 +21,14 @@ from .standardisation import distinct, drawn, features, represent
 MAX_VALUES = 10**9
 # Multiples of the follow-up among which each row's quantile is first bracketed.
 _GRID = np.geomspace(1e-6, 1e6, 128)
-# The secant method then takes this many steps, and must bring the cumulative hazard this close.
-_SECANT_STEPS, _CLOSE = 5, 1e-10
-# Rows times times that are evaluated at once: if they share the times, and if each has its own.
-_SHARED_CELLS, _OWN_CELLS = 32 * BLOCK, 2 * BLOCK
+# The secant method then takes this many steps.
+_SECANT_STEPS = 5
+# The relative error in the cumulative hazard that it may leave.
+_CLOSE = 1e-10
+# Rows times times that are evaluated at once, if the rows share the times.
+_SHARED_CELLS = 32 * BLOCK
+# The same, if each row has times of its own.
+_OWN_CELLS = 2 * BLOCK
 # From this many values on, it pays to interpolate the baseline.
 _MANY_CELLS = 2 * BLOCK
 
