@@ -16,7 +16,7 @@ from ..messages import warn, where
 from ..models.scaled import Scaled
 from ..numerics import Array
 from ..status import Status
-from .effects import Effects, row_positions
+from .effects import Effects
 from .model import Regression
 
 # A covariate with at most this many values is checked at each.
@@ -78,10 +78,13 @@ def _groups(covariates: pd.DataFrame, risks: Array) -> Iterator[tuple[str, Array
                 yield f"where {name!r} is {level}", codes == code
 
 
-def check_groups(fit: Regression, covariates: pd.DataFrame) -> Iterator[Finding]:
-    """Make the checks of a univariate fit on each group, with its own hazard ratios over time."""
+def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iterator[Finding]:
+    """Make the checks of a univariate fit on each group, with its own hazard ratios over time.
+
+    ``kept`` has the positions in ``covariates`` of the rows that were fitted.
+    """
     data = fit.baseline.data
-    rows, kept = data.rows, row_positions(data)
+    rows = data.rows
     subjects, covariates = fit.subjects.take(kept), covariates.iloc[kept]
     events = rows.weights * (rows.upper < np.inf) * rows.ess_per_weight
     risks = rows.relative_hazard

@@ -71,18 +71,21 @@ class Design:
     def _learned(self, df: pd.DataFrame) -> "Design":
         """Complete a design that has only its sources. Columns are counted before they are made."""
         terms, values = self._terms, {}
+        transforms: dict[str, Any] = {}
+        statistics: dict[str, Any] = {}
         for name, variable in terms.variables.items():
             self._check_levels(variable, df)
             inputs = self._inputs(variable, df)
-            self.statistics.update(variable.statistics(inputs))
-            values[name] = self._evaluate(variable, inputs, self.transforms)
+            statistics |= variable.statistics(inputs)
+            values[name] = self._evaluate(variable, inputs, transforms, statistics)
+        learned = replace(self, transforms=transforms, statistics=statistics)
         widths = {name: _width(one) for name, one in values.items()}
         counts = {term: prod(widths[one.name] for one in terms.of(term)) for term in terms.formula}
         widest = max(counts, key=counts.__getitem__, default=None)
         _check_width(sum(count for term, count in counts.items() if term.degree), widest)
         for name, variable in terms.variables.items():
             if variable.code is not None:
-                self._check_rowwise(variable, df, _table(values[name]))
+                learned._check_rowwise(variable, df, _table(values[name]))
 
         spec = self._encode(values, len(df)).model_spec
         categories = {
@@ -99,7 +102,7 @@ class Design:
                 names += made
                 tiers += [2 * (len(own) - 1) + any(one.is_function for one in own)] * len(made)
         _check_width(len(names), widest)
-        return replace(self, names=names, categories=categories, tiers=tiers)
+        return replace(learned, names=names, categories=categories, tiers=tiers)
 
     def matrix(self, rows: Any) -> Array:
         """The covariates of these rows, with a column for each of ``names``."""
@@ -111,7 +114,7 @@ class Design:
             return result
         state = deepcopy(self.transforms)
         values = {
-            name: self._evaluate(variable, self._inputs(variable, df), state)
+            name: self._evaluate(variable, self._inputs(variable, df), state, self.statistics)
             for name, variable in self._terms.variables.items()
         }
         table = self._encode(values, len(df))
@@ -170,9 +173,15 @@ class Design:
         return inputs
 
     @np.errstate(all="ignore")
-    def _evaluate(self, variable: Variable, inputs: dict[str, Any], state: dict[str, Any]) -> Any:
+    def _evaluate(
+        self,
+        variable: Variable,
+        inputs: dict[str, Any],
+        state: dict[str, Any],
+        statistics: dict[str, Any],
+    ) -> Any:
         try:
-            values = variable.evaluate(inputs, state, self.statistics)
+            values = variable.evaluate(inputs, state, statistics)
         except Exception as error:
             raise ValueError(
                 f"The formula {self.formula!r} fails on these rows, in {variable.name}: {error}"
@@ -219,9 +228,9 @@ class Design:
         first_of_each = np.flatnonzero(~whole[0].duplicated())
         alone = first_of_each[np.linspace(0, len(first_of_each) - 1, _TRIED_ALONE).astype(int)]
         for rows in [*np.union1d(alone, len(df) - 1)[:, None], first_of_each[:MAX_COLUMNS][::-1]]:
-            inputs = self._inputs(variable, df.iloc[rows])
+            inputs, state = self._inputs(variable, df.iloc[rows]), deepcopy(self.transforms)
             try:
-                found = _table(self._evaluate(variable, inputs, deepcopy(self.transforms)))
+                found = _table(self._evaluate(variable, inputs, state, self.statistics))
             except ValueError:
                 found = pd.DataFrame()
             if not _same(found, whole.iloc[rows]):

@@ -11,8 +11,6 @@ from scipy.special import softmax
 
 from ..averaging.windows import SAME
 from ..data.grouping import grouped_keeping_likelihood
-from ..data.records import Records
-from ..data.rounding import unround
 from ..data.rows import Rows
 from ..inference.estimators import Penalized
 from ..models.beta import Beta
@@ -77,15 +75,9 @@ class Effects:
         return ratios_of(self.average[0] + z @ self.average[1:])
 
 
-def row_positions(data: Records) -> Array:
-    """The position among the records of each of ``data.rows``, carried along in a column."""
-    numbered = replace(data, relative_hazard=np.arange(len(data.lower), dtype=float))
-    return numbered.rows.relative_hazard.astype(np.intp)
-
-
 @np.errstate(all="ignore")
 def fit_effects(
-    data: Records,
+    rows: Rows,
     z: Array,
     penalty: Array,
     varying: bool = False,
@@ -96,11 +88,6 @@ def fit_effects(
 
     ``penalty`` is the precision of a ridge on the effects. ``clusters`` numbers each row's.
     """
-    data = replace(data, relative_hazard=None)
-    if len(data.rows) < len(z):
-        kept = row_positions(data)
-        z, clusters = z[kept], None if clusters is None else clusters[kept]
-    rows = unround(data.rows)  # tied times are read as the baseline will read them
     likelihood, constant, knots, level, selection = _fit_constant(rows, z, penalty)
     mode = constant
     if varying and z.shape[1]:
@@ -149,10 +136,9 @@ def _fit_constant(
     estimator = Penalized(Beta, 1, REFERENCE_TOL, REFERENCE_STEPS, Prior())
     reference = estimator.fit(grouped_keeping_likelihood(rows, REFERENCE_GROUPS)).model
     prior = EffectPrior.constant(_shares(rows, knots), penalty)
-    effects, likelihood = np.zeros(1 + z.shape[1]), RatioLikelihood([])
+    effects = np.zeros(1 + z.shape[1])
     for left in reversed(range(MAX_REFERENCES)):
-        likelihood.blocks.clear()  # the largest thing in memory
-        likelihood.blocks.extend(make_blocks(rows, z, reference, knots))
+        likelihood = RatioLikelihood(list(make_blocks(rows, z, reference, knots)))
         mode = find_mode(likelihood, prior, np.pad(effects[None], ((0, len(knots) - 1), (0, 0))))
         at_knots, correction = reference.cumulative_hazard(knots[None]), mode.table[:, 0]
         spans = exposures(at_knots, at_knots[:, -1:]).ravel()
@@ -166,6 +152,7 @@ def _fit_constant(
             sizes = abs(effects[1:])
             mode = replace(mode, growing=(abs(moved) > GROWTH * sizes) & (sizes > UNBOUNDED_EFFECT))
             break
+        likelihood = RatioLikelihood([])  # frees the largest arrays before the next are made
         weighed = replace(rows, relative_hazard=ratios_of(level + z @ effects[1:]))
         reference = spline = fit_spline(weighed, REFERENCE_TOL, REFERENCE_STEPS)[0]
         every = -(-len(spline.knots) * len(effects) // MAX_COEFFICIENTS)

@@ -1,9 +1,9 @@
 """The regression fitter: lifelines' interface, over the modules that do the work."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,24 @@ from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 
 from ..averaging.estimator import average
+from ..evidence.sources import ExpertOpinion, SurvivorCounts
 from ..fitters import settings
-from ..fitters.lifecycle import Lifecycle
+from ..fitters.lifecycle import Lifecycle, keeps_findings
 from ..fitters.summary import show
+from ..hints import Column, Hazard, Numbers, Rounding, Seed, Time, Times
 from ..inference.result import Result
 from ..iterative.algorithm import MAX_ITER, TOL
 from ..life_tables.background import BackgroundMortality
 from ..messages import warn, where
 from ..models.prior import Prior
 from ..numerics import Array
-from ..prediction import canvas, forecast, outcomes, shown_evidence
+from ..prediction import forecast, outcomes, shown_evidence
 from ..prediction.clock import Clock
 from ..prediction.curve import Curve
 from ..prediction.curve_state import recorded_times
 from ..prediction.sources import LazyDraws, Origin
 from ..status import Status
-from . import rowwise, statistics
+from . import plots, rowwise, statistics
 from .design import Design
 from .fitting import FADINGS, check_penalizer, fit_regression
 from .frame import Fitted, ModelFrame, NewRows, Roles
@@ -36,6 +38,13 @@ from .standardisation import curve_of, pooled_subjects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: The covariates of one subject or of several.
+Covariates = pd.DataFrame | pd.Series | dict[Any, Any] | Array | list[Any]
+Sources = SurvivorCounts | ExpertOpinion | Sequence[SurvivorCounts | ExpertOpinion]
+CurveName = Literal[
+    "survival_function", "cumulative_hazard", "hazard", "cumulative_density", "density"
+]
 
 _LABEL = "EGPDRegression"
 # More covariates than this in a label would not fit in a legend.
@@ -90,20 +99,20 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
     _KNOWN_MODEL = True
     strata = None  # lifelines' helpers look for this
 
-    hazard: str | None = None
+    hazard: Hazard | None = None
 
     def __init__(
         self,
         *,
-        effects: str = "fading",
+        effects: Literal["fading", "constant"] = "fading",
         cure: bool | None = None,
-        hazard: str | None = None,
-        penalizer: Any = 0.0,
+        hazard: Hazard | None = None,
+        penalizer: Numbers = 0.0,
         prior: Prior | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         n_draws: int = 500,
-        random_state: settings.Seed = 0,
+        random_state: Seed = 0,
         n_jobs: int | None = None,
         alpha: float = 0.05,
         label: str | None = None,
@@ -125,20 +134,20 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
     def fit(
         self,
         df: pd.DataFrame,
-        duration_col: Any,
-        event_col: Any = None,
+        duration_col: Hashable,
+        event_col: Hashable = None,
         *,
         formula: str | None = None,
-        weights_col: Any = None,
-        entry_col: Any = None,
-        cluster_col: Any = None,
+        weights_col: Hashable = None,
+        entry_col: Hashable = None,
+        cluster_col: Hashable = None,
         robust: bool = False,
-        timeline: Any = None,
+        timeline: Times | None = None,
         show_progress: bool = False,
         fit_options: Mapping[str, Any] | None = None,
-        rounding: str | None = None,
+        rounding: Rounding | None = None,
         background: BackgroundMortality | None = None,
-        evidence: Any = None,
+        evidence: Sources | None = None,
         **lifelines_options: Any,
     ) -> Self:
         """Fit to right-censored rows. If it fails, an earlier fit stays as it was.
@@ -177,12 +186,52 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         **lifelines_options
             As in the constructor.
         """
+        return self._fit(
+            "right",
+            df,
+            [duration_col],
+            event_col,
+            formula=formula,
+            weights_col=weights_col,
+            entry_col=entry_col,
+            cluster_col=cluster_col,
+            robust=robust,
+            timeline=timeline,
+            show_progress=show_progress,
+            fit_options=fit_options,
+            rounding=rounding,
+            background=background,
+            evidence=evidence,
+            **lifelines_options,
+        )
+
+    @keeps_findings
+    def _fit(
+        self,
+        censoring: str,
+        df: pd.DataFrame,
+        time_cols: list[Hashable],
+        event_col: Hashable,
+        /,
+        *,
+        formula: str | None = None,
+        weights_col: Hashable = None,
+        entry_col: Hashable = None,
+        cluster_col: Hashable = None,
+        robust: bool = False,
+        timeline: Times | None = None,
+        show_progress: bool = False,
+        fit_options: Mapping[str, Any] | None = None,
+        rounding: Rounding | None = None,
+        background: BackgroundMortality | None = None,
+        evidence: Sources | None = None,
+        **lifelines_options: Any,
+    ) -> Self:
+        """Fit under any kind of censoring. ``time_cols`` names the durations, or the two bounds."""
         self._check_settings()
         refuse(lifelines_options, "EGPDRegressionFitter.fit")
         limits = settings.limits(fit_options, self.tol, self.max_iter)
-        # For the other kinds of censoring, ``duration_col`` comes with its kind.
-        roles = duration_col if isinstance(duration_col, Roles) else Roles("right", [duration_col])
-        roles = Roles(roles.censoring, roles.times, event_col, entry_col, weights_col, cluster_col)
+        roles = Roles(censoring, time_cols, event_col, entry_col, weights_col, cluster_col)
         frame = ModelFrame.read(df, roles, formula, rounding, background, evidence)
         if timeline is not None:
             timeline = np.sort(Clock.of(frame.data).times(timeline, "timeline"))
@@ -211,7 +260,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self.fit(*args, **kwargs)
 
     def fit_left_censoring(
-        self, df: pd.DataFrame, duration_col: Any, event_col: Any = None, **options: Any
+        self, df: pd.DataFrame, duration_col: Hashable, event_col: Hashable = None, **options: Any
     ) -> Self:
         """Fit where a censored row had its event at some time before its duration.
 
@@ -220,14 +269,14 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         df, duration_col, event_col, **options
             As in ``fit``.
         """
-        return self.fit(df, Roles("left", [duration_col]), event_col, **options)
+        return self._fit("left", df, [duration_col], event_col, **options)
 
     def fit_interval_censoring(
         self,
         df: pd.DataFrame,
-        lower_bound_col: Any,
-        upper_bound_col: Any,
-        event_col: Any = None,
+        lower_bound_col: Hashable,
+        upper_bound_col: Hashable,
+        event_col: Hashable = None,
         **options: Any,
     ) -> Self:
         """Fit where each event is known to lie between two times.
@@ -242,8 +291,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         **options
             As in ``fit``.
         """
-        bounds = Roles("interval", [lower_bound_col, upper_bound_col])
-        return self.fit(df, bounds, event_col, **options)
+        return self._fit("interval", df, [lower_bound_col, upper_bound_col], event_col, **options)
 
     # The fit, and its data under lifelines' names.
 
@@ -272,7 +320,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self._timeline.copy()
 
     @timeline.setter
-    def timeline(self, times: Any) -> None:
+    def timeline(self, times: Times) -> None:
         times = np.sort(self._fitted.clock.times(times, "timeline"))
         self._state = replace(self._fitted, timeline=times)
         for name in self._derived() & {"_timeline", "_pooled"}:
@@ -296,22 +344,22 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self._fitted.design.formula
 
     @property
-    def duration_col(self) -> Any:
+    def duration_col(self) -> Hashable:
         """The name of the column of durations, or of upper bounds."""
         return self._fitted.roles.times[-1]
 
     @property
-    def event_col(self) -> Any:
+    def event_col(self) -> Hashable:
         """The name of the column of events, if any."""
         return self._fitted.roles.event
 
     @property
-    def weights_col(self) -> Any:
+    def weights_col(self) -> Hashable:
         """The name of the column of weights, if any."""
         return self._fitted.roles.weights
 
     @property
-    def entry_col(self) -> Any:
+    def entry_col(self) -> Hashable:
         """The name of the column of entry times, if any."""
         return self._fitted.roles.entry
 
@@ -337,7 +385,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
 
     # Curves and predictions.
 
-    def curve(self, rows: Any, label: str | None = None) -> Curve:
+    def curve(self, rows: Covariates, label: str | None = None) -> Curve:
         """Standardised survival: the mean of these rows' curves, with every output and interval.
 
         Column ``k`` of the draws is the same draw in every curve of one fit, so a ``Contrast`` of
@@ -358,7 +406,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         first = {name: df[name].iloc[0] for name in fitted.design.sources}
         shared = {name: value for name, value in first.items() if (df[name] == value).all()}
         if not label and len(shared) <= _MAX_NAMED:
-            label = _describe(shared)
+            label = plots.describe(shared)
         label = label or self._label or _LABEL
         return curve_of(fitted, self._lazy_draws, subjects, self.timeline, label)
 
@@ -384,7 +432,12 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self.curve_.cured_fraction_
 
     def forecast_events(
-        self, df: Any, period_length: Any, n_periods: int, *, conditional_after: Any = None
+        self,
+        df: Covariates,
+        period_length: Time,
+        n_periods: int,
+        *,
+        conditional_after: Times | None = None,
     ) -> pd.DataFrame:
         """How many of these units will have their event in each coming period.
 
@@ -405,7 +458,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         edges = forecast.edges(fitted.clock, period_length, n_periods, units.subjects.weights)
         return rowwise.events(fitted.fit, self._lazy_draws, units, edges)
 
-    def _rows(self, df: Any, conditional_after: Any, options: dict[str, Any]) -> NewRows:
+    def _rows(self, df: Covariates, conditional_after: Any, options: dict[str, Any]) -> NewRows:
         refuse(options, "EGPDRegressionFitter")
         return self._fitted.to_predict(df, conditional_after)
 
@@ -415,7 +468,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return pd.DataFrame(values, at, rows.index, copy=False)
 
     def predict_survival_function(
-        self, df: Any, times: Any = None, conditional_after: Any = None, **options: Any
+        self,
+        df: Covariates,
+        times: Times | None = None,
+        conditional_after: Times | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Each row's survival, within the data or past it: a column for each, indexed by time.
 
@@ -435,7 +492,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self._over_time(outcomes.survival, times, rows)
 
     def predict_cumulative_hazard(
-        self, df: Any, times: Any = None, conditional_after: Any = None, **options: Any
+        self,
+        df: Covariates,
+        times: Times | None = None,
+        conditional_after: Times | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Each row's cumulative hazard.
 
@@ -448,7 +509,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self._over_time(outcomes.cumulative_hazard, times, rows)
 
     def predict_hazard(
-        self, df: Any, times: Any = None, conditional_after: Any = None, **options: Any
+        self,
+        df: Covariates,
+        times: Times | None = None,
+        conditional_after: Times | None = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Each row's hazard.
 
@@ -461,7 +526,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return self._over_time(outcomes.hazard, times, rows)
 
     def predict_percentile(
-        self, df: Any, p: float = 0.5, conditional_after: Any = None, **options: Any
+        self, df: Covariates, p: float = 0.5, conditional_after: Times | None = None, **options: Any
     ) -> pd.Series:
         """The time at which each row's survival falls to ``p``, however far out; ``inf`` if never.
 
@@ -478,7 +543,9 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         read = partial(rowwise.percentile, p=p, follow_up=fit.effects.knots[-1])
         return rowwise.each(read, fit, rows).rename(p)
 
-    def predict_median(self, df: Any, conditional_after: Any = None, **options: Any) -> pd.Series:
+    def predict_median(
+        self, df: Covariates, conditional_after: Times | None = None, **options: Any
+    ) -> pd.Series:
         """The time at which each row's survival falls to a half.
 
         Parameters
@@ -490,10 +557,10 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
 
     def predict_expectation(
         self,
-        df: Any,
-        conditional_after: Any = None,
+        df: Covariates,
+        conditional_after: Times | None = None,
         *,
-        horizon: Any = np.inf,
+        horizon: Time = np.inf,
         discount_rate: float = 0.0,
         time_unit: str | float | None = None,
         **options: Any,
@@ -525,7 +592,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             )
         return means
 
-    def predict_log_partial_hazard(self, df: Any) -> pd.Series:
+    def predict_log_partial_hazard(self, df: Covariates) -> pd.Series:
         """Each row's log hazard ratio under ``params_``, against the mean of the fitted rows.
 
         Parameters
@@ -537,7 +604,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         frame = design.frame(df)
         return pd.Series(fit.whitening(design.matrix(frame)) @ fit.effects.average[1:], frame.index)
 
-    def predict_partial_hazard(self, df: Any) -> pd.Series:
+    def predict_partial_hazard(self, df: Covariates) -> pd.Series:
         """The exponential of ``predict_log_partial_hazard``.
 
         Parameters
@@ -638,7 +705,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             raise AttributeError("concordance_index_ needs right-censored data.")
         return statistics.concordance(fit, data, fit.subjects)
 
-    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
+    def score(
+        self,
+        df: pd.DataFrame,
+        scoring_method: Literal["log_likelihood", "concordance_index"] = "log_likelihood",
+    ) -> float:
         """Score the fit on any rows, as ``lifelines.utils.k_fold_cross_validation`` does.
 
         Parameters
@@ -658,7 +729,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return statistics.likelihood_ratio_test(self._fitted.fit)
 
     def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
+        self,
+        decimals: int = 2,
+        style: Literal["ascii", "html", "latex"] | None = None,
+        columns: Column | None = None,
+        **kwargs: Any,
     ) -> None:
         """Print the summary.
 
@@ -680,7 +755,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
 
     def plot(
         self,
-        columns: Any = None,
+        columns: Column | None = None,
         hazard_ratios: bool = False,
         ax: "Axes | None" = None,
         **errorbar_kwargs: Any,
@@ -698,28 +773,17 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             Passed to ``ax.errorbar``.
         """
         table = pd.concat([self.params_, self.confidence_intervals_], axis=1)
-        table = table.sort_values("coef") if columns is None else table.loc[np.ravel(columns)[::-1]]
-        coef, lower, upper = (np.exp(table) if hazard_ratios else table).to_numpy().T
-        ax, heights = canvas.axes(ax), np.arange(len(table))
-        colour = errorbar_kwargs.pop("c", canvas.COLOURS[0])
-        style = {"fmt": "s", "capsize": 3, "color": colour} | errorbar_kwargs
-        ax.errorbar(coef, heights, xerr=[coef - lower, upper - coef], **style)
-        ax.axvline(float(hazard_ratios), **canvas.GUIDE)
-        ax.set_yticks(heights, [canvas.as_text(name) for name in table.index])
-        quantity = "hazard ratio" if hazard_ratios else "log hazard ratio"
-        ax.set_xlabel(f"{quantity} ({100 * (1 - self.alpha):g}% interval)")
-        ax.set_ylim(-0.5, max(len(table), 1) - 0.5)
-        return ax
+        return plots.coefficients(table, self.alpha, columns, hazard_ratios, ax, errorbar_kwargs)
 
     def plot_partial_effects_on_outcome(
         self,
-        covariates: Any,
-        values: Any,
+        covariates: Hashable | Column,
+        values: Iterable[Any],
         plot_baseline: bool = True,
-        y: str = "survival_function",
+        y: CurveName = "survival_function",
         *,
-        times: Any = None,
-        horizon: Any = None,
+        times: Times | None = None,
+        horizon: Time | None = None,
         ax: "Axes | None" = None,
         ci_show: bool = False,
         **kwargs: Any,
@@ -745,34 +809,11 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         **kwargs
             As in ``Curve.plot_survival_function``; and ``cmap``, to colour the curves in order.
         """
-        from matplotlib import colormaps, pyplot
-
-        centre = self._fitted.centre
-        names = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-        if unknown := [name for name in names if name not in centre]:
-            raise KeyError(f"The fit does not use {unknown}. Choose from {list(centre)}.")
-        if y not in tuple(outcomes.CURVES):
-            raise ValueError(f"y must be one of {', '.join(outcomes.CURVES)}; got {y!r}.")
-        table = np.array(list(values), dtype=object)
-        table = table[:, None] if table.ndim == 1 else table
-        if table.shape[1] != len(names):
-            raise ValueError(f"Each of values must have one entry for each of {names}.")
-        if "figsize" in kwargs and ax is None:
-            ax = pyplot.subplots(figsize=kwargs.pop("figsize"))[1]
-        ax, colours = canvas.axes(ax), canvas.colours(len(table))
-        if (cmap := kwargs.pop("cmap", kwargs.pop("colormap", None))) is not None:
-            colours = list(map(tuple, colormaps.get_cmap(cmap)(np.linspace(0, 1, len(table)))))
-        lines = []
-        for row, colour in zip(table, colours, strict=True):
-            changes = dict(zip(names, row, strict=True))
-            lines.append((changes, _describe(changes), {"color": colour} | kwargs))
-        lines += [({}, "baseline", kwargs | {"color": "k", "linestyle": ":"})] * plot_baseline
-        for changes, label, style in lines:
-            curve = self.curve(centre | changes, label)
-            if times is not None:
-                curve = replace(curve, chosen_timeline=np.sort(curve.clock.times(times)))
-            getattr(curve, f"plot_{y}")(ax=ax, horizon=horizon, ci_show=ci_show, **style)
-        return ax
+        centre, style = self._fitted.centre, kwargs | {"horizon": horizon, "ci_show": ci_show}
+        changes = plots.varied(centre, covariates, values)
+        curves = [self.curve(centre | change, plots.describe(change)) for change in changes]
+        baseline = self.curve(centre, "baseline") if plot_baseline else None
+        return plots.partial_effects(curves, baseline, y, times, ax, style)
 
     def check_assumptions(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: the model does not assume proportional hazards.
@@ -785,11 +826,3 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         raise NotImplementedError(_NOT_PROPORTIONAL)
 
     compute_residuals = compute_followup_hazard_ratios = check_assumptions
-
-
-def _describe(values: dict[Any, Any]) -> str:
-    """A label such as "arm=1, age=60"."""
-    return ", ".join(
-        f"{name}={value:g}" if isinstance(value, float | np.floating) else f"{name}={value}"
-        for name, value in values.items()
-    )

@@ -34,11 +34,13 @@ def fit_regression(
     show_progress: bool,
 ) -> Regression:
     """Fit the effects, then the baseline by ``estimator``, then condition both on any evidence."""
-    data, names, clusters = frame.data, frame.design.names, frame.clusters
+    data, names, kept = frame.data, frame.design.names, frame.kept
     whitening = Whitening.learn(frame.x, data.weights, names, np.array(frame.design.tiers))
     z, penalty = whitening(frame.x), _penalty(penalizer, whitening, frame.x, data)
+    clusters = None if frame.clusters is None else frame.clusters[kept]
     robust = robust or clusters is not None
-    fitted = fit_effects(data, z, penalty, effects == "fading", robust, clusters)
+    z_kept = z if len(kept) == len(z) else z[kept]  # a copy would be among the largest arrays
+    fitted = fit_effects(frame.rows, z_kept, penalty, effects == "fading", robust, clusters)
     check_effects(fitted, frame.x, data, names)
 
     data = replace(data, relative_hazard=fitted.relative_hazard(z))
@@ -53,7 +55,8 @@ def fit_regression(
     if (stated := frame.statements) is not None:
         conflicts = fit.conflicts(stated.evidence, about := whitening(stated.x), stated.people)
         fit = fit.conditioned_on(stated.evidence, about)
-    diagnostics.check_fit(fit.baseline, chain(conflicts, check_groups(fit, frame.covariates)))
+    in_groups = check_groups(fit, frame.covariates, kept)
+    diagnostics.check_fit(fit.baseline, chain(conflicts, in_groups))
     return fit
 
 

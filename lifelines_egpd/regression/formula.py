@@ -86,13 +86,12 @@ class Terms:
         if not isinstance(text, str):
             raise TypeError(f"formula must be text, such as 'arm + age'; got {text!r}.")
         self._text, self._labels = text, {str(name): name for name in columns}
+        self._others = [str(name) for name in others]
         self._aliases: dict[str, str] = {}
         self._symbols: dict[tuple[str, bool], str] = {}
         self._variables: dict[str, Variable] = {}
         try:
-            symbolic = " ".join(map(self._spell, tokenize(text)))
-            available = [self._symbol(self._column(str(name))) for name in others]
-            parsed = Formula(symbolic, _context={"__formulaic_variables_available__": available})
+            parsed = Formula(" ".join(map(self._spell, tokenize(text))))
         except (FormulaicError, SyntaxError) as error:
             names = {symbol: one.name for symbol, one in self._variables.items()}
             cause = re.sub(r"v\d+", lambda v: names.get(v[0], v[0]), str(error).split("\n")[0])
@@ -124,7 +123,10 @@ class Terms:
     def _spell(self, token: Token) -> str:
         if token.kind is Token.Kind.PYTHON:
             return self._symbol(self._code(token.token))
-        if token.kind is Token.Kind.NAME and token.token != ".":
+        if token.token == ".":
+            symbols = [self._symbol(self._column(name)) for name in self._others]
+            return f"({' + '.join(symbols) or 1})"
+        if token.kind is Token.Kind.NAME:
             return self._symbol(self._column(token.token))
         return "%in%" if token.token == "in" else token.token
 

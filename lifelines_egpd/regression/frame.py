@@ -9,16 +9,20 @@ import pandas as pd
 
 from ..data import columns, validator
 from ..data.records import Records
+from ..data.rounding import unround
+from ..data.rows import Rows
 from ..evidence.sources import read_evidence
 from ..evidence.statements import Evidence
 from ..life_tables.background import BackgroundMortality, expected_of, population_of, reader_of
 from ..life_tables.demographics import PopulationReader
 from ..life_tables.table import Population
 from ..messages import require
+from ..models.base import Model
 from ..numerics import Array
 from ..prediction.clock import Clock
 from ..prediction.sources import Origin
 from ..storage import stored
+from .alignment import kept_rows
 from .checks import check_profiles
 from .covariates import as_frame, numbers, pick, plain
 from .design import Design
@@ -89,9 +93,16 @@ class Statements:
 
 @dataclass(frozen=True)
 class ModelFrame:
-    """All that a fit takes from its frame. ``x`` is the design matrix, ``centre`` a typical row."""
+    """All that a fit takes from its frame, which is read once.
+
+    ``data`` has every row as it was given, and so do the design matrix ``x``, ``clusters``,
+    ``people`` and ``covariates``. ``rows`` are those that the likelihood reads, with any rounding
+    of their times settled, and ``kept`` has their positions among all. ``centre`` is a typical row.
+    """
 
     data: Records
+    rows: Rows
+    kept: Array
     design: Design
     x: Array
     clusters: Array | None
@@ -131,8 +142,20 @@ class ModelFrame:
         if not _counts_rows(df.index) or df.index.name is not None:
             levels = map(df.index.get_level_values, range(df.index.nlevels))
             labels = [(level.name, level.to_numpy(copy=True)) for level in levels]
-        given = df[design.sources]
-        return cls(data, design, x, clusters, people, reader, centre, statements, given, labels)
+        return cls(
+            data=data,
+            rows=unround(data.rows),  # tied times are read as the baseline will read them
+            kept=kept_rows(data),
+            design=design,
+            x=x,
+            clusters=clusters,
+            people=people,
+            reader=reader,
+            centre=centre,
+            statements=statements,
+            covariates=df[design.sources],
+            labels=labels,
+        )
 
 
 def _counts_rows(index: pd.Index) -> bool:
@@ -206,6 +229,11 @@ class Fitted:
     @property
     def data(self) -> Records:
         return self.fit.baseline.data
+
+    @property
+    def baseline(self) -> Model:
+        """The estimate of the baseline, without any background mortality."""
+        return self.fit.baseline_model
 
     @property
     def clock(self) -> Clock:

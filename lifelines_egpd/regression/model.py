@@ -14,8 +14,9 @@ from ..life_tables.table import Population
 from ..models.base import Model
 from ..numerics import BLOCK, Array, blocks
 from ..storage import stored
+from .alignment import kept_rows
 from .conditioning import GaussianConditioning
-from .effects import Effects, row_positions
+from .effects import Effects
 from .fading import MULTIPLES, Fading
 from .likelihood import ratios_of
 from .profiles import Profiles
@@ -78,6 +79,11 @@ class Regression:
         return replace(self.fading, multiples=multiples).knots(self.effects)
 
     @property
+    def baseline_model(self) -> Model:
+        """The estimate of the baseline, without any background mortality."""
+        return self.baseline.fit.model
+
+    @property
     def coefficients(self) -> Array:
         """The average effects, as log hazard ratios for one unit of each column of the design."""
         return self.whitening.transform @ self.effects.average[1:]
@@ -112,7 +118,7 @@ class Regression:
         return self._on_all_knots(self.fading.draw(self.effects, rng, SPREAD_SAMPLE))
 
     def _conditioning(self, evidence: Evidence, about: Array) -> GaussianConditioning:
-        model, events = self.baseline.fit.model, self.baseline.data.rows.events
+        model, events = self.baseline_model, self.baseline.data.rows.events
         walk = self.fading.contrast_walk
         return GaussianConditioning(evidence, about, self.effects, self.knots, model, events, walk)
 
@@ -171,13 +177,13 @@ class Regression:
     def profiles(self, subjects: Subjects) -> Profiles:
         """Each subject's estimated distribution."""
         ratios = subjects.ratios(self.table)[0]
-        return Profiles(self.baseline.fit.model, self.knots, ratios, subjects.people)
+        return Profiles(self.baseline_model, self.knots, ratios, subjects.people)
 
     @np.errstate(all="ignore")
     def log_likelihood(self, data: Records, subjects: Subjects) -> float:
         """That of any rows, under the estimate."""
         rows, total = data.rows, data.expected.log_likelihood if data.expected else 0.0
-        excess = replace(subjects, people=None).take(row_positions(data))
+        excess = replace(subjects, people=None).take(kept_rows(data))
         for part in blocks(len(excess), ROWS_AT_ONCE):
             some = rows.take(np.arange(*part.indices(len(rows))))
             times = np.column_stack([some.entry, some.lower, some.upper])

@@ -46,7 +46,7 @@ def at_times(outcome: outcomes.Outcome, fit: Regression, rows: NewRows, times: A
         return values.T
     if given is not None and values.size > _MANY_CELLS:  # each row needs it at other times
         last = given.max() + times.max(initial=0, where=times < np.inf)
-        baseline = fit.baseline.fit.model
+        baseline = fit.baseline_model
         interpolant = interpolate(baseline.cumulative_hazard, max(last, fit.knots[-1]))
     cells = _SHARED_CELLS if given is None else _OWN_CELLS
     for part in blocks(len(subjects), min(cells // len(times), 4 * ROWS_AT_ONCE)):

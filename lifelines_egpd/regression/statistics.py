@@ -9,9 +9,10 @@ from lifelines.utils import concordance_index
 from scipy.stats import chi2, norm
 
 from ..data.records import Records
-from ..data.rounding import as_told
+from ..data.rounding import as_told, unround
 from ..data.rows import Rows
 from ..life_tables.background import expected_of
+from .alignment import kept_rows
 from .baseline import SplineThenAverage
 from .covariates import as_frame
 from .effects import fit_effects
@@ -23,7 +24,7 @@ NO_VARIANCE = 1e-10
 
 
 def information_criterion(fit: Regression, log_likelihood: float, per_parameter: float) -> float:
-    degrees = len(fit.baseline.fit.model.coefficients()) + fit.effects.degrees
+    degrees = len(fit.baseline_model.coefficients()) + fit.effects.degrees
     if isinstance(estimator := fit.baseline.estimator, SplineThenAverage):
         degrees += len(estimator.spline.knots)
     return per_parameter * degrees - 2 * fit.baseline.data.rows.ess_per_weight * log_likelihood
@@ -76,7 +77,8 @@ def _read_like(data: Records, fitted: Records) -> Records:
 
 def likelihood_ratio_test(fit: Regression) -> StatisticalResult:
     data, z = fit.baseline.data, fit.subjects.z
-    full, null = (fit_effects(data, z[:, :k], np.zeros((k, k))) for k in (z.shape[1], 0))
+    rows, kept = unround(replace(data, relative_hazard=None).rows), kept_rows(data)
+    full, null = (fit_effects(rows, z[kept, :k], np.zeros((k, k))) for k in (z.shape[1], 0))
     statistic, used = max(2 * (full.log_likelihood - null.log_likelihood), 0.0), z[data.weights > 0]
     # Whitening leaves a constant or collinear column with next to no variance.
     degrees = int((np.linalg.eigvalsh(used.T @ used / len(used)) > NO_VARIANCE).sum())

@@ -91,7 +91,7 @@ def test_a_fitted_regression_has_the_likelihood_of_its_two_stages(effects):
     fitter = EGPDRegressionFitter(effects=effects, n_draws=0)
     fitter.fit_interval_censoring(df, "L", "U", entry_col="entry", weights_col="w")
     fit = fitter._fitted.fit
-    rows, baseline = fit.baseline.data.rows, fit.baseline.fit.model
+    rows, baseline = fit.baseline.data.rows, fitter._fitted.baseline
     blocks = list(make_blocks(rows, fit.subjects.z, baseline, fit.knots))
     assert RatioLikelihood(blocks).value(fit.table[0]) == pytest.approx(fitter.log_likelihood_)
     if effects == "constant":

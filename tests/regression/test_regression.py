@@ -92,7 +92,7 @@ def test_the_intervals_of_coefficients_cover():
         df = proportional(150, seed)
         x = df[COVARIATES].to_numpy()
         data = validator.read("right", {"durations": df["T"]}, df["E"], None, None)
-        effects = fit_effects(data, (x - x.mean(0)) / x.std(0), np.zeros((3, 3)))
+        effects = fit_effects(data.rows, (x - x.mean(0)) / x.std(0), np.zeros((3, 3)))
         gaps = effects.average[1:] - EFFECTS * x.std(0)
         errors.append(gaps / np.diag(effects.average_covariance) ** 0.5)
     assert 0.92 <= np.mean(np.abs(errors) < 1.96) <= 0.98
