@@ -32,12 +32,16 @@ _METHODS: dict[str, type[Estimator]] = {
     "penalized": estimators.Penalized,
 }
 # With more weights than rows the likelihood is flat in most directions, and without a prior the
-# search crawls. So "mle" takes more only up to these, which hold the paper's largest m, 140.
-_MAX_SMOOTH_WEIGHTS, _MAX_BINS = 150, 500
+# search crawls. So "mle" takes more only up to this many, which holds the paper's largest m, 140.
+_MAX_SMOOTH_WEIGHTS = 150
+# The same limit for a histogram, whose search is quicker.
+_MAX_BINS = 500
 # The binomial coefficients of a Bernstein polynomial overflow soon after this degree.
 _MAX_M = 1000
 # Refits on this many groups of times move a band by under half its Monte Carlo error on average.
-_LIKELIHOOD_GROUPS, _BIN_GROUPS = 100, 256
+_LIKELIHOOD_GROUPS = 100
+# The same, for a perturbation that is estimated from the masses in bins.
+_BIN_GROUPS = 256
 
 
 class SingleFitter(UnivariateEGPDFitter):

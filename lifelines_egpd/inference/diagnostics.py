@@ -33,24 +33,34 @@ UNIDENTIFIED_TAIL = Code("unidentified-tail", Affects.TAIL, ExtrapolationWarning
 UNIDENTIFIED_CURE = Code("unidentified-cure", Affects.TAIL, ExtrapolationWarning)
 NOT_CONVERGED = Code("not-converged", Affects.TAIL, ConvergenceWarning)
 
-# A parameter within this of its bound is on it. A member's prior can hold it a little way off.
-ON_BOUND, MEMBER_ON_BOUND = 1e-4, 0.01
+# A parameter within this of its bound is on it.
+ON_BOUND = 1e-4
+# The same for a member of an average, whose prior can hold it a little way off.
+MEMBER_ON_BOUND = 0.01
 # A member of an average matters if it carries this share of the cohort past the data.
 MEMBER_MATTERS = 0.01
-# The tail is not identified by fewer events or distinct times than these, nor at a larger xi.
-MIN_EVENTS, MIN_TIMES, MAX_XI = 10, 3, 10.0
+# The tail is not identified by fewer events than this.
+MIN_EVENTS = 10
+# Nor is it by fewer distinct times of events than this.
+MIN_TIMES = 3
+# Nor is it if xi comes out above this.
+MAX_XI = 10.0
 # Without a prior, nor is it if the standard error of xi is above this.
 MAX_XI_ERROR = 2.0
 # Survival at the first entry, below which the unobserved fall matters.
 UNOBSERVED_FALL = 0.9
 # A cure must beat a heavy tail by this log-likelihood: the 5% level of a test on one parameter.
 CURE_GAIN = 1.92
-# An endpoint is early within this multiple of the follow-up, if this share outlasts the data.
-EARLY_ENDPOINT, STILL_AT_RISK = 3, 0.1
+# An endpoint is early within this multiple of the follow-up.
+EARLY_ENDPOINT = 3
+# An early endpoint matters if this share of the cohort outlasts the data.
+STILL_AT_RISK = 0.1
 # A heavy tail's median is remote beyond this multiple of the follow-up.
 REMOTE_MEDIAN = 10
-# A cycle matters if, at these multiples of the follow-up, it moves this share of the events.
-CYCLE_TIMES, CYCLE_MATTERS = np.arange(51) / 10, 0.02
+# The states of a cycle are compared at these multiples of the follow-up.
+CYCLE_TIMES = np.arange(51) / 10
+# A cycle matters if it moves this share of the events.
+CYCLE_MATTERS = 0.02
 
 GOOD_WITHIN = "Within the follow-up no misfit was found, so the curve can be used there."
 AFFECTED_WITHIN = "The curve is affected within the follow-up, not only past it."

@@ -20,9 +20,11 @@ UNRELIABLE_DRAWS = Code("unreliable-draws", Affects.INTERVALS, ConvergenceWarnin
 TOO_FEW_DRAWS = Code("too-few-draws", Affects.INTERVALS)
 
 ADVICE = "Use AveragedEGPDFitter instead."
-# Draws are checked at these multiples of the follow-up. The estimate is astray if under this share
-# of them lie to one side of it, and its cumulative hazard is over this share away from theirs.
-STRAY_CHECKS, STRAY_SHARE = (0.25, 0.5, 1.0, 2.0, 5.0), 0.01
+# Draws are checked at these multiples of the follow-up.
+STRAY_CHECKS = (0.25, 0.5, 1.0, 2.0, 5.0)
+# The estimate is astray if under this share of them lie to one side of it, and its cumulative
+# hazard is over this share away from theirs.
+STRAY_SHARE = 0.01
 # A gap in it below this, one failure in a million, is none.
 NO_HAZARD = 1e-6
 

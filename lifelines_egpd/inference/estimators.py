@@ -33,8 +33,10 @@ Sampler = Callable[[LogPosterior], Array]
 
 # With this power, half of the events have come when the plain GPD has had one in a thousand.
 SMALL_KAPPA = 0.1
-# The degrees that m="auto" tries, and the fewest events to each weight.
-CANDIDATE_M, EVENTS_TO_A_WEIGHT = (2, 3, 5, 7, 10, 15, 20, 30), 3
+# The degrees that m="auto" tries.
+CANDIDATE_M = (2, 3, 5, 7, 10, 15, 20, 30)
+# It tries only those that leave this many events to each weight.
+EVENTS_TO_A_WEIGHT = 3
 # A draw needs fewer digits than an estimate, so its refit has this many times the tolerance.
 LOOSER_FOR_DRAWS = 10
 

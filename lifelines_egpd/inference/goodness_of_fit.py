@@ -25,20 +25,27 @@ IMPLAUSIBLE_TAIL = Code("implausible-tail", Affects.TAIL, ExtrapolationWarning)
 
 # A shift from rounding is certain rather than noisy, so it matters once it can be seen in a plot.
 VISIBLE = 0.01
-# Times are on a grid if their usual gap is under this many times their least. Ties at other times
-# are seldom from rounding, and are reported only from this shift on.
-EVEN, UNEVEN_TIES = 1.5, 0.1
+# Times are on a grid if their usual gap is under this many times their least.
+EVEN = 1.5
+# Ties at other times are seldom from rounding, and are reported only from this shift on.
+UNEVEN_TIES = 0.1
 # A last period that was watched only in part has about half its hazard. That is suspected below
-# this share of the one before, if the fall is this many standard errors: the one-sided 2.5% level.
-PART_OF_A_PERIOD, SIGNIFICANT_FALL = 0.8, 1.96
+# this share of the one before.
+PART_OF_A_PERIOD = 0.8
+# The fall must also be this many standard errors: the one-sided 2.5% level.
+SIGNIFICANT_FALL = 1.96
 # Gaps are sought at about this many times.
 CHECKS = 200
-# Without Kaplan-Meier, the hazard is freed in this many stretches, on rows in this many groups.
-STRETCHES, GROUPS = 32, 64
+# Without Kaplan-Meier, the hazard is freed in this many stretches of time.
+STRETCHES = 32
+# The rows are first joined into this many groups.
+GROUPS = 64
 # This many rows of equal weight show any gap that matters.
 ENOUGH_ROWS = 100_000
-# That freer fit takes this many steps, and must gain more than it would by chance this often.
-EM_STEPS, FALSE_ALARMS = 60, 1e-3
+# The fit with a freed hazard takes this many steps.
+EM_STEPS = 60
+# It must gain more log-likelihood than it would by chance this often.
+FALSE_ALARMS = 1e-3
 # A stretch with under this share of the largest exposure has none, but for rounding.
 NO_EXPOSURE = 1e-9
 # Relative hazards that differ by less than this share are the same.

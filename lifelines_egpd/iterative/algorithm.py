@@ -25,8 +25,10 @@ from ..numerics import Array, blockwise
 from .gpd import fit_gpd, refit_gpd
 from .iteration import Iteration
 
-# The paper's tolerance, and steps enough for all but the iterations that never settle.
-TOL, MAX_ITER = 1e-3, 200
+# The paper's tolerance for the change in xi.
+TOL = 1e-3
+# Steps enough for all but the iterations that never settle.
+MAX_ITER = 200
 
 
 @np.errstate(all="ignore")

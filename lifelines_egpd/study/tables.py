@@ -28,8 +28,10 @@ GROUPINGS = {
 }
 # Enough to give a Monte Carlo error to within about 5% of itself.
 RESAMPLES = 200
-# The heights of our bar and the paper's, in a row of height 1.
-_OUR_BAR, _PAPERS_BAR = 0.55, 0.22
+# The height of our bar, in a row of height 1.
+_OUR_BAR = 0.55
+# The height of the paper's bar beneath it.
+_PAPERS_BAR = 0.22
 
 
 class StudyResult:
