@@ -17,8 +17,8 @@ def check_evidence(
 ) -> list[Finding]:
     """Find the statement that conflicts most with the data, or else with the fit."""
     # A regression has had its statements set against each one's own profile.
-    if data.relative_hazard is None and (found := _conflicts(evidence, data.rows)):
-        return found
+    if data.relative_hazard is None and (conflicts := _conflicts(evidence, data.rows)):
+        return conflicts
     stated, error = evidence.survival, _errors(evidence, fitted)
     outside = (fitted < evidence.lower) | (fitted > evidence.upper)
     noisy = abs(fitted - stated) > noise_among(len(stated)) * error

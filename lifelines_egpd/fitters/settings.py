@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data import columns
 from ..data.rows import Rows
+from ..hints import Seed
 from ..inference.estimators import Start
 from ..messages import Affects, Code, InputWarning, warn
 from ..models.prior import Prior
@@ -16,7 +17,6 @@ from ..prediction import sources
 
 UNUSED_OPTION = Code("unused-option", Affects.INPUT, InputWarning)
 
-Seed = int | np.random.Generator | np.random.RandomState | None
 _Class = TypeVar("_Class", bound=type)
 
 

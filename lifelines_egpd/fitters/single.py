@@ -10,6 +10,7 @@ import pandas as pd
 from ..data import columns
 from ..data.records import Records
 from ..data.rows import Rows
+from ..hints import Seed
 from ..inference import estimators
 from ..inference.estimators import Estimator, Fit, Start
 from ..inference.families import UNCURED_XI_PRIOR
@@ -21,7 +22,7 @@ from ..models.histogram import Histogram
 from ..models.perturbation import Perturbation
 from ..models.prior import XI_PRIOR, Prior, with_default_xi
 from . import summary
-from .settings import Seed, public
+from .settings import public
 from .univariate import UnivariateEGPDFitter
 
 Method = Literal["iterative", "mle", "penalized"]
@@ -195,26 +196,26 @@ class BetaEGPDFitter(SingleFitter):
 
     Parameters
     ----------
-    method : {"iterative", "mle", "penalized"}
-        The algorithm of Janotti, Henriques-Rodrigues and Pedroso de Lima; the joint likelihood; or
-        the joint likelihood with weak priors, which extrapolates best.
-    cure : bool
+    method : {"iterative", "mle", "penalized"}, default "iterative"
+        The iterative algorithm of Janotti, Henriques-Rodrigues and Pedroso de Lima; maximum
+        likelihood; or the posterior mode under weak priors, which extrapolates best.
+    cure : bool, default False
         Let a share of the cohort never have the event: see ``cured_fraction_``. It needs
         ``"penalized"`` or ``"mle"``, and the other parameters are then those of the uncured.
     prior : Prior, optional
-        For ``"penalized"``.
+        The priors of ``method="penalized"``, in place of the default ones.
     tol : float, default 1e-3
-        The iteration stops once ``xi`` moves by less. The search of the joint likelihood stops
-        once a step would raise its log by less than ``tol**3``, or ``tol**2`` for a histogram.
+        The iteration stops once ``xi`` moves by less than this. The other methods stop once a
+        step would raise the log-likelihood by less than ``tol**3``.
     max_iter : int, default 200
-        The most steps. The joint likelihood may take half as many for each parameter.
+        The most steps of the iteration. The other methods may take half as many for each parameter.
     n_draws : int, default 500
-        The bootstrap refits, or posterior draws, behind every interval. They are made on first
-        use, and 0 turns them off.
+        The number of bootstrap refits, or posterior draws, behind every interval. They are made on
+        first use, and 0 turns them off.
     random_state : int, numpy.random.Generator or None, default 0
-        Seeds the draws.
+        The seed of the draws.
     n_jobs : int, optional
-        Workers for the draws, as in joblib. It does not change the numbers.
+        The number of workers for the draws, as in joblib. It does not change the results.
     alpha : float, default 0.05
         One minus the level of the intervals.
     label : str, optional
@@ -222,8 +223,16 @@ class BetaEGPDFitter(SingleFitter):
 
     Attributes
     ----------
-    xi_, sigma_, kappa_ : float
+    xi_, sigma_ : float
+        The tail index, and the scale in the unit of the durations.
+    kappa_ : float
+        The power.
+    curve_ : Curve
+        The fitted curve. Its outputs and plots are the fitter's too.
     distribution_, perturbation_ : object
+        The fitted distribution and its perturbation ``H``, each with ``cdf``, ``pdf`` and ``ppf``.
+    findings_ : pandas.DataFrame
+        All that the fit warned of.
     converged_, n_iter_, history_, method_, draw_counts_ : object
         How the fit and its draws went.
 
@@ -256,15 +265,47 @@ class BernsteinEGPDFitter(WeightedFitter):
 
     Parameters
     ----------
-    m : int or "auto"
+    m : int or "auto", default 10
         The degree, from 1 to 1,000. "auto" takes the lowest AIC from 2 to 30.
-    method, cure, prior, tol, max_iter, n_draws, random_state, n_jobs, alpha, label
-        As in ``BetaEGPDFitter``.
+    method : {"iterative", "mle", "penalized"}, default "iterative"
+        The iterative algorithm of Janotti, Henriques-Rodrigues and Pedroso de Lima; maximum
+        likelihood; or the posterior mode under weak priors, which extrapolates best.
+    cure : bool, default False
+        Let a share of the cohort never have the event: see ``cured_fraction_``. It needs
+        ``"penalized"`` or ``"mle"``, and the other parameters are then those of the uncured.
+    prior : Prior, optional
+        The priors of ``method="penalized"``, in place of the default ones.
+    tol : float, default 1e-3
+        The iteration stops once ``xi`` moves by less than this. The other methods stop once a
+        step would raise the log-likelihood by less than ``tol**3``.
+    max_iter : int, default 200
+        The most steps of the iteration. The other methods may take half as many for each parameter.
+    n_draws : int, default 500
+        The number of bootstrap refits, or posterior draws, behind every interval. They are made on
+        first use, and 0 turns them off.
+    random_state : int, numpy.random.Generator or None, default 0
+        The seed of the draws.
+    n_jobs : int, optional
+        The number of workers for the draws, as in joblib. It does not change the results.
+    alpha : float, default 0.05
+        One minus the level of the intervals.
+    label : str, optional
+        The name of the curves.
 
     Attributes
     ----------
+    xi_, sigma_ : float
+        The tail index, and the scale in the unit of the durations.
     m_ : int
-        The degree used. The rest are as in ``BetaEGPDFitter``, without ``kappa_``.
+        The degree used.
+    curve_ : Curve
+        The fitted curve. Its outputs and plots are the fitter's too.
+    distribution_, perturbation_ : object
+        The fitted distribution and its perturbation ``H``, each with ``cdf``, ``pdf`` and ``ppf``.
+    findings_ : pandas.DataFrame
+        All that the fit warned of.
+    converged_, n_iter_, history_, method_, draw_counts_ : object
+        How the fit and its draws went.
 
     Examples
     --------
@@ -288,15 +329,47 @@ class HistogramEGPDFitter(WeightedFitter):
 
     Parameters
     ----------
-    m : int or "auto"
+    m : int or "auto", default 10
         The number of bins, from 1 to 1,000. "auto" takes the lowest AIC from 2 to 30.
-    method, cure, prior, tol, max_iter, n_draws, random_state, n_jobs, alpha, label
-        As in ``BetaEGPDFitter``.
+    method : {"iterative", "mle", "penalized"}, default "iterative"
+        The iterative algorithm of Janotti, Henriques-Rodrigues and Pedroso de Lima; maximum
+        likelihood; or the posterior mode under weak priors, which extrapolates best.
+    cure : bool, default False
+        Let a share of the cohort never have the event: see ``cured_fraction_``. It needs
+        ``"penalized"`` or ``"mle"``, and the other parameters are then those of the uncured.
+    prior : Prior, optional
+        The priors of ``method="penalized"``, in place of the default ones.
+    tol : float, default 1e-3
+        The iteration stops once ``xi`` moves by less than this. The other methods stop once a
+        step would raise the log-likelihood by less than ``tol**2``.
+    max_iter : int, default 200
+        The most steps of the iteration. The other methods may take half as many for each parameter.
+    n_draws : int, default 500
+        The number of bootstrap refits, or posterior draws, behind every interval. They are made on
+        first use, and 0 turns them off.
+    random_state : int, numpy.random.Generator or None, default 0
+        The seed of the draws.
+    n_jobs : int, optional
+        The number of workers for the draws, as in joblib. It does not change the results.
+    alpha : float, default 0.05
+        One minus the level of the intervals.
+    label : str, optional
+        The name of the curves.
 
     Attributes
     ----------
+    xi_, sigma_ : float
+        The tail index, and the scale in the unit of the durations.
     m_ : int
-        The number of bins used. The rest are as in ``BetaEGPDFitter``, without ``kappa_``.
+        The number of bins used.
+    curve_ : Curve
+        The fitted curve. Its outputs and plots are the fitter's too.
+    distribution_, perturbation_ : object
+        The fitted distribution and its perturbation ``H``, each with ``cdf``, ``pdf`` and ``ppf``.
+    findings_ : pandas.DataFrame
+        All that the fit warned of.
+    converged_, n_iter_, history_, method_, draw_counts_ : object
+        How the fit and its draws went.
 
     Examples
     --------

@@ -1,9 +1,9 @@
 """What the univariate fitters share: a fit, held as a result and read through its ``Curve``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from lifelines.fitters import UnivariateFitter
 from ..data import columns, records, validator
 from ..data.rows import Rows
 from ..evidence.sources import check_one_group, read_evidence
+from ..hints import Column, Hazard, Numbers, Rounding, Seed, Time, Times
 from ..inference import diagnostics
 from ..inference.estimators import Estimator, Fit, Start
 from ..inference.prior_predictive import prior_draws
@@ -28,6 +29,7 @@ from ..status import Status
 from . import settings, summary
 from .lifecycle import keeps_findings
 from .lifelines_interface import NOT_A_BASE, LifelinesInterface
+from .options import FitKeywords, Sources
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
 
     _KNOWN_MODEL = True
     _estimate_name = "survival_function_"
-    hazard: str | None = None
+    hazard: Hazard | None = None
     _origin: Origin
     _curve: Curve | None = None
 
@@ -49,12 +51,12 @@ class UnivariateEGPDFitter(LifelinesInterface):
         self,
         *,
         cure: bool | None = None,
-        hazard: str | None = None,
+        hazard: Hazard | None = None,
         prior: Prior | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         n_draws: int = 500,
-        random_state: settings.Seed = 0,
+        random_state: Seed = 0,
         n_jobs: int | None = None,
         alpha: float = 0.05,
         label: str | None = None,
@@ -86,21 +88,21 @@ class UnivariateEGPDFitter(LifelinesInterface):
     @keeps_findings
     def fit(
         self,
-        durations: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
+        durations: Column,
+        event_observed: Column | None = None,
+        timeline: Times | None = None,
         *,
-        entry: Any = None,
-        weights: Any = None,
+        entry: Column | None = None,
+        weights: Column | None = None,
         label: str | None = None,
         alpha: float | None = None,
-        ci_labels: Any = None,
+        ci_labels: Sequence[str] | None = None,
         show_progress: bool = False,
-        initial_point: Any = None,
-        fit_options: Mapping[str, Any] | None = None,
+        initial_point: Numbers | None = None,
+        fit_options: Mapping[str, float] | None = None,
         background: BackgroundMortality | None = None,
-        rounding: str | None = None,
-        evidence: Any = None,
+        rounding: Rounding | None = None,
+        evidence: Sources | None = None,
     ) -> Self:
         """Fit to right-censored data. If it fails, an earlier fit stays as it was.
 
@@ -144,26 +146,37 @@ class UnivariateEGPDFitter(LifelinesInterface):
         options = label, alpha, ci_labels, show_progress, initial_point, fit_options, background
         return self._fit_data(data, timeline, *options, rounding, evidence)
 
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
+    def fit_right_censoring(
+        self,
+        durations: Column,
+        event_observed: Column | None = None,
+        timeline: Times | None = None,
+        *,
+        entry: Column | None = None,
+        weights: Column | None = None,
+        **options: Unpack[FitKeywords],
+    ) -> Self:
         """The same as ``fit``.
 
         Parameters
         ----------
-        *args, **kwargs
+        durations, event_observed, timeline, entry, weights, **options
             As in ``fit``.
         """
-        return self.fit(*args, **kwargs)
+        return self.fit(
+            durations, event_observed, timeline, entry=entry, weights=weights, **options
+        )
 
     @keeps_findings
     def fit_left_censoring(
         self,
-        durations: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
+        durations: Column,
+        event_observed: Column | None = None,
+        timeline: Times | None = None,
         *,
-        entry: Any = None,
-        weights: Any = None,
-        **options: Any,
+        entry: Column | None = None,
+        weights: Column | None = None,
+        **options: Unpack[FitKeywords],
     ) -> Self:
         """Fit where a censored row had its event at some time before its duration.
 
@@ -188,14 +201,14 @@ class UnivariateEGPDFitter(LifelinesInterface):
     @keeps_findings
     def fit_interval_censoring(
         self,
-        lower_bound: Any,
-        upper_bound: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
+        lower_bound: Column,
+        upper_bound: Column,
+        event_observed: Column | None = None,
+        timeline: Times | None = None,
         *,
-        entry: Any = None,
-        weights: Any = None,
-        **options: Any,
+        entry: Column | None = None,
+        weights: Column | None = None,
+        **options: Unpack[FitKeywords],
     ) -> Self:
         """Fit where each event is known to lie between two times.
 
@@ -226,24 +239,23 @@ class UnivariateEGPDFitter(LifelinesInterface):
     def _fit_data(
         self,
         data: records.Records,
-        timeline: Any,
+        timeline: Times | None,
         label: str | None = None,
         alpha: float | None = None,
-        ci_labels: Any = None,
+        ci_labels: Sequence[str] | None = None,
         show_progress: bool = False,
-        initial_point: Any = None,
-        fit_options: Mapping[str, Any] | None = None,
+        initial_point: Numbers | None = None,
+        fit_options: Mapping[str, float] | None = None,
         background: BackgroundMortality | None = None,
-        rounding: str | None = None,
-        evidence: Any = None,
+        rounding: Rounding | None = None,
+        evidence: Sources | None = None,
     ) -> Self:
         self._check_settings()
         if alpha is not None and not 0 < alpha <= 1:
             raise ValueError(f"alpha must be between 0 and 1; got {alpha!r}.")
         if ci_labels is not None and np.shape(ci_labels) != (2,):
             raise ValueError(f"ci_labels must be two names, lower then upper; got {ci_labels!r}.")
-        if timeline is not None:
-            timeline = np.sort(Clock.of(data).times(timeline, "timeline"))
+        times = None if timeline is None else np.sort(Clock.of(data).times(timeline, "timeline"))
         data = validator.with_rounding(data, rounding)
         if background is not None:
             people = population_of(background, len(data.lower))
@@ -262,7 +274,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
         diagnostics.check_fit(result)
 
         self._hold(result)
-        self._timeline, self._origin = timeline, Origin(result.seed)
+        self._timeline, self._origin = times, Origin(result.seed)
         self._ci_labels = None if ci_labels is None else list(ci_labels)
         self._alpha_swap = settings.swap_alpha(self.alpha, self._alpha_swap, alpha)
         self.alpha: float = self._alpha_swap[1]
@@ -305,7 +317,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
         return self.curve_.timeline
 
     @timeline.setter
-    def timeline(self, times: Any) -> None:
+    def timeline(self, times: Times) -> None:
         self._timeline = np.sort(self.curve_.clock.times(times, "timeline"))
         for name in self._derived() - {"_source", "_censoring_type"}:  # the draws still hold
             delattr(self, name)
@@ -341,7 +353,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
         """
         return shown_evidence.table(self._result)
 
-    def prior_curve(self, follow_up: float, survival: float = 0.5) -> Curve:
+    def prior_curve(self, follow_up: Time, survival: float = 0.5) -> Curve:
         """What the priors say before any data, as a ``Curve`` with all of its bands and plots.
 
         The priors leave the level of the curve open, so it is set by what you expect to see. The
@@ -458,7 +470,11 @@ class UnivariateEGPDFitter(LifelinesInterface):
         return [("method", self.method_)]
 
     def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
+        self,
+        decimals: int = 2,
+        style: Literal["ascii", "html", "latex"] | None = None,
+        columns: Sequence[str] | None = None,
+        **kwargs: Any,
     ) -> None:
         """Print the summary.
 
