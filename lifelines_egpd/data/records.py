@@ -32,6 +32,7 @@ class Records:
     rounding: str | None = None
     resolution: float = 1.0  # the nanoseconds in one tick of the timedeltas as they were given
     grouping: GroupingSettings = field(default=GroupingSettings())
+    rounding_rules: int = 1  # those of a stored fit that names none
 
     @property
     def observed(self) -> Array:
@@ -49,7 +50,7 @@ class Records:
         background = 0.0 if self.expected is None else self.expected.by_row
         relative_hazard = 1.0 if self.relative_hazard is None else self.relative_hazard
         rows = Rows.of(self.lower, self.upper, entry, self.weights, background, relative_hazard)
-        rows = replace(rows, grouping=self.grouping)
+        rows = replace(rows, grouping=self.grouping, rounding_rules=self.rounding_rules)
         if not rows.weights.all():
             rows = rows.take(rows.weights > 0)
         if self.rounding is not None:
@@ -62,5 +63,5 @@ class Records:
             bounds = np.concatenate([rows.lower, rows.upper])
             half = bounds[bounds > 0].min(initial=np.inf) / 2
             lower, upper = np.where(at_zero, half, [rows.lower, rows.upper])
-            rows = replace(rows, lower=lower, upper=upper)
+            rows = replace(rows, lower=lower, upper=upper, time_for_zero=float(half))
         return assessed(rows)

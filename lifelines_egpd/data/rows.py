@@ -12,6 +12,8 @@ from .risk_sets import RiskSets
 
 # Up to this many rows, a bootstrap draws the rows themselves. Past it, it draws weights for groups.
 MANY_ROWS = 2000
+# The version of the rules by which a new fit reads rounded times.
+ROUNDING_RULES = 2
 # A column of ``Rows`` says how joined rows get their value: see ``Rows.joined``.
 _SAME, _SUM, _MEAN = ({"merge": how} for how in ("same", "sum", "mean"))
 
@@ -52,6 +54,8 @@ class Rows:
     row's weight over resamples.
     They are ``informative`` if they depend on the outcome, as in a case-cohort study.
     ``rounding`` is None unless the user said how times were rounded, which the bounds then show.
+    ``rounding_rules`` is the version of the rules for reading them, and ``time_for_zero`` is the
+    time to which events recorded at 0 were moved, if any were.
 
     Derive rows with ``take``, ``joined`` or ``dataclasses.replace``, which carry every column.
     """
@@ -67,6 +71,8 @@ class Rows:
     informative: bool = False
     ess_per_weight: float = 1.0
     rounding: str | None = None
+    rounding_rules: int = ROUNDING_RULES
+    time_for_zero: float = 0.0
     grouping: GroupingSettings = field(default=GroupingSettings())
 
     @classmethod

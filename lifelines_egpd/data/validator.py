@@ -11,6 +11,7 @@ from ..numerics import Array
 from . import columns
 from .records import Records
 from .rounding import ROUNDINGS
+from .rows import ROUNDING_RULES
 
 # Other software leaves these times blank. To drop such rows would bias the curve.
 _IF_MISSING = {
@@ -75,7 +76,8 @@ def read(
         fix = "Measure both from the same origin: durations are not counted from entry."
         require(inside, "entry", "is after the end of follow-up", fix, starts)
     resolution = columns.resolution(first)
-    return Records(censoring, lower, upper, starts, counts, timedeltas, resolution=resolution)
+    data = Records(censoring, lower, upper, starts, counts, timedeltas, resolution=resolution)
+    return replace(data, rounding_rules=ROUNDING_RULES)
 
 
 def _fields(values: Any) -> tuple[str, ...]:

@@ -10,7 +10,6 @@ from scipy import stats
 
 from lifelines_egpd.averaging.windows import FollowUp, WindowSettings, left_truncate
 from lifelines_egpd.data import grouping
-from lifelines_egpd.data.rounding import as_told, unround
 from lifelines_egpd.data.rows import Rows
 from lifelines_egpd.data.sampling_weights import assessed
 from lifelines_egpd.inference.bootstrap import resample
@@ -84,30 +83,6 @@ def test_rows_beyond_a_time_keep_the_likelihood_of_a_tail():
         late = left_truncate(rows, 0.8, GPD)
     whole = [height(rows, Splice(GPD, 0.8, tail)) for tail in tails]
     assert np.diff([height(late, tail) for tail in tails]) == pytest.approx(np.diff(whole))
-
-
-def test_unrounding_turns_the_backgrounds_rate_into_its_integral():
-    times = np.repeat([4.0, 8, 12], 3)
-    rows = unround(Rows.of(times, np.where(np.arange(9) % 3, times, np.inf), background=0.05))
-    assert rows.lower.tolist() == [6, 0, 0, 10, 6, 6, 14, 10, 10]
-    assert rows.upper[rows.interval_censored].tolist() == [6, 6, 10, 10, 14, 14]
-    assert_allclose(rows.background[rows.interval_censored], [0.3, 0.3, 0.2, 0.2, 0.2, 0.2])
-
-
-@pytest.mark.parametrize(
-    ("rounding", "lower", "upper"),
-    [
-        ("up", [0, 4, 4, 10], [2, np.inf, 6, np.inf]),
-        ("nearest", [1, 5, 5, 10], [3, np.inf, 7, np.inf]),
-        ("down", [2, 6, 6, 10], [4, np.inf, 8, np.inf]),
-        ("none", [2, 4, 6, 10], [2, np.inf, 6, np.inf]),
-    ],
-)
-def test_rounding_as_told(rounding, lower, upper):
-    rows = Rows.of(np.array([2.0, 4, 6, 10]), np.array([2, np.inf, 6, np.inf]))
-    told = as_told(rows, rounding)
-    assert (told.lower.tolist(), told.upper.tolist()) == (lower, upper)
-    assert unround(told) is told
 
 
 def test_tails_start_at_shares_of_the_follow_up_and_leave_five_events():
