@@ -1,9 +1,40 @@
-"""The contrasts and distributions of earlier releases."""
+"""The contrasts, waned curves, partitioned models and distributions of earlier releases."""
+
+from dataclasses import dataclass
 
 from .. import storage
+from ..models.base import Model
 from ..prediction.contrast import Contrast
+from ..prediction.derivation import DerivedDraws
+from ..prediction.endpoints import Cap, paired_endpoints
 from ..prediction.frozen import Distribution
+from ..prediction.partitioned import PartitionedSurvival
+from ..prediction.waning import Wane
 from ..storage import Attributes
+
+
+@storage.stored("wane all causes")
+@dataclass(frozen=True)
+class _WaneAllCauses(Wane):
+    """Releases 0.2 and 0.3 waned the ratio of the hazards from all causes."""
+
+    def acts_on_excess(self, *arms: Model) -> bool:
+        return False
+
+
+def _waned_draws(fields: Attributes, version: int) -> DerivedDraws:
+    """A stored waned curve keeps its estimate, so its draws are waned as that was."""
+    wane = _WaneAllCauses(fields["start"], fields["end"])
+    return DerivedDraws(wane, (fields["treated"], fields["control"]))
+
+
+def _partitioned(state: Attributes) -> Attributes:
+    """Release 0.3 held the two curves as they were given."""
+    free, overall = state["progression_free"], state["overall"]
+    if isinstance(free.source, DerivedDraws) and isinstance(free.source.derivation, Cap):
+        return state
+    free, overall = paired_endpoints(free, overall, state["correlation"])
+    return state | {"progression_free": free, "overall": overall}
 
 
 def _contrast(state: Attributes) -> Attributes:
@@ -18,4 +49,9 @@ def _distribution(state: Attributes) -> Attributes:
 
 
 def install() -> None:
-    storage.UPGRADES |= {Contrast: _contrast, Distribution: _distribution}
+    storage.BUILDERS["waned draws"] = _waned_draws
+    storage.UPGRADES |= {
+        Contrast: _contrast,
+        Distribution: _distribution,
+        PartitionedSurvival: _partitioned,
+    }

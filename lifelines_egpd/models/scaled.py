@@ -1,4 +1,4 @@
-"""A hazard multiplied by a ratio that changes with time."""
+"""A hazard multiplied by a ratio, which is constant or changes with time."""
 
 from dataclasses import dataclass
 
@@ -78,3 +78,32 @@ class Scaled(Wrapper):
     def tail_index(self) -> Array:
         # A power law t ** (-1 / xi), raised to the last ratio.
         return self.base.tail_index() / self.ratios[:, -1:]
+
+
+@stored("proportional")
+@dataclass(frozen=True)
+class Proportional(Wrapper):
+    """The hazard of ``base`` times a constant ``ratio``, of shape (rows, 1): ``S ** ratio``."""
+
+    base: Model
+    ratio: Array
+    batched = ("base", "ratio")
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self.ratio * self.base.cumulative_hazard(times)
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        cumulative, log_hazard = self.base.hazards(times)
+        return self.ratio * cumulative, np.log(self.ratio) + log_hazard
+
+    def breakpoints(self) -> Array:
+        return self.base.breakpoints()
+
+    def tail_index(self) -> Array:
+        return self.base.tail_index() / self.ratio
+
+    def log_tail_area(self, time: float) -> Array:
+        # Under S(t) = c t ** (-1 / xi), the area beyond t is t S(t) xi / (1 - xi).
+        xi, cumulative = self.tail_index(), self.cumulative_hazard(np.array([[time]]))
+        area = np.log(time) - cumulative + np.log(np.maximum(xi, 0)) - np.log1p(-xi)
+        return np.where(xi < 1, area, np.inf)

@@ -12,6 +12,7 @@ from ..messages import warn
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
 from .curve import Curve
+from .waning import waned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +73,7 @@ class Contrast:
                 "treated.restricted_mean_difference(control, horizon)."
             )
         treated, control = pairing.comparable(treated=treated, control=control)
-        self.treated: Curve = treated if waning is None else pairing.waned(treated, control, waning)
+        self.treated: Curve = treated if waning is None else waned(treated, control, waning)
         self.control: Curve = control
         self._draws = pairing.paired_draws(self.treated, control)
 

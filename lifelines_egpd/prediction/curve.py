@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
+from lifelines.fitters import ParametricUnivariateFitter
 
 from .. import storage
 from ..data import columns
+from ..hints import Numbers, Seed
+from ..life_tables.background import BackgroundMortality
 from ..messages import require, warn
 from ..numerics import Array
-from . import forecast, outcomes, plots, tables
+from . import forecast, hazard_ratios, lifelines_fits, outcomes, plots, tables
 from .curve_state import CurveState
 from .frozen import Distribution
 from .sources import required_draws
@@ -84,7 +87,7 @@ class Outputs:
     """All that is read from ``curve_``, for a ``Curve`` and a univariate fitter alike."""
 
     @property
-    def curve_(self) -> CurveState:
+    def curve_(self) -> "Curve":
         raise NotImplementedError
 
     # The curves that lifelines' fitters have, and the distribution.
@@ -419,6 +422,41 @@ class Outputs:
         edges = forecast.edges(curve.clock, period_length, n_periods, units)
         return forecast.of_curve(curve, start, units, edges)
 
+    def with_hazard_ratio(
+        self, ratio: Numbers, interval: Numbers | None = None, *, label: str | None = None
+    ) -> "Curve":
+        """A new curve whose hazard is this one's times a ratio, such as an indirect comparator.
+
+        With a life table, the ratio multiplies only the excess over the table's hazard. For a
+        regression's curve that is a mean over subjects, it is the marginal ratio: that of the two
+        mean curves. Draw ``k`` of the new curve is made from draw ``k`` of this one, so the two
+        stay paired in a ``Contrast`` or a ``PartitionedSurvival``. The new curve has no data.
+
+        Parameters
+        ----------
+        ratio : float or array-like
+            The hazard of the new curve over that of this one. An array holds draws of the ratio,
+            as from a network meta-analysis, and the estimate then uses their median. They keep
+            their order, so that comparators from one analysis stay correlated. If there are more
+            than this curve has draws, they are thinned evenly; if fewer, they are used again.
+        interval : (lower, upper), optional
+            The 95% confidence interval of a single ratio, whatever this curve's ``alpha``. The
+            log of the ratio is drawn from a normal distribution, independently of this curve, and
+            is scaled on each side to meet these limits. Without it the ratio is taken as known.
+        label : str, optional
+            The name of the new curve.
+
+        Examples
+        --------
+        >>> from lifelines_egpd import Contrast
+        >>> comparator = fitter.with_hazard_ratio(1.4, interval=(1.1, 1.8))
+        >>> Contrast(comparator, fitter).hazard_ratio(12).round(1)
+              estimate  lower  upper
+        time
+        12.0       1.4    1.1    1.8
+        """
+        return hazard_ratios.with_hazard_ratio(self.curve_, ratio, interval, label)
+
     # Plots that check the fit.
 
     def plot_loglogs(self, *args: Any, **kwargs: Any) -> "Axes":
@@ -516,6 +554,47 @@ class Curve(CurveState, Outputs, storage.Packed):
     """
 
     __module__ = "lifelines_egpd"  # what pickles refer to
+
+    @classmethod
+    def from_lifelines(
+        cls,
+        fitter: ParametricUnivariateFitter,
+        background: BackgroundMortality | None = None,
+        *,
+        n_draws: int = 500,
+        random_state: Seed = 0,
+        label: str | None = None,
+    ) -> "Curve":
+        """The curve of one of lifelines' parametric fits, such as a Weibull or your own subclass.
+
+        The draws of its parameters are normal, with the fit's covariance. A parameter that must be
+        positive is drawn on the log scale, and one between two bounds on the logit scale. So the
+        intervals assume that the model is right. They have the fitter's ``alpha``.
+
+        Parameters
+        ----------
+        fitter : lifelines.fitters.ParametricUnivariateFitter
+            Already fitted. A later refit leaves the curve as it is.
+        background : BackgroundMortality, optional
+            A life table for the subjects of the fit. The fitted hazard is taken to be from all
+            causes, so the table is a floor: the curve has the greater of the two hazards at each
+            time, in the estimate and in each draw. Its excess is whatever lies above the table.
+        n_draws : int
+            The number of draws behind the intervals. 0 turns them off.
+        random_state : int, NumPy generator or None
+            The seed of the draws. Different fits have independent draws, even with one seed.
+        label : str, optional
+            The name of the curve. By default, the fitter's.
+
+        Examples
+        --------
+        >>> from lifelines import WeibullFitter
+        >>> from lifelines_egpd import Curve
+        >>> weibull = WeibullFitter().fit(fitter.durations, fitter.event_observed)
+        >>> Curve.from_lifelines(weibull).restricted_mean(60)["estimate"].round().tolist()
+        [25.0]
+        """
+        return lifelines_fits.curve_of(cls, fitter, background, n_draws, random_state, label)
 
     @property
     def curve_(self) -> "Curve":

@@ -6,7 +6,8 @@ Each draw of OS is described by normal scores ``z`` of its restricted means. Opt
 then gives it the draw of PFS whose scores are nearest to ``r * z + sqrt(1 - r**2) * noise``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,17 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from ..models.base import Model
-from ..models.waned import Waned
+from ..models.capped import Capped
 from ..numerics import TINY, Array
+from ..storage import stored
 from . import outcomes
 from .curve import Curve
-from .pairing import WanedDraws, draw_numbers
-from .sources import required_draws
+from .curve_state import CurveState
+from .derivation import Derivation, DerivedDraws, derive
+from .hazard_ratios import HazardRatio
+from .pairing import DrawNumbers, draw_numbers, joined_numbers
+from .sources import required_draws, size_of
+from .waning import Wane
 
 # Survival is read at these multiples of the follow-up. A summary is its mean over a span of them.
 _WITHIN = 16
@@ -38,93 +44,119 @@ _BLOCK = 600
 _CORRECTIONS = 2
 
 
+@stored("cap")
 @dataclass(frozen=True)
-class Endpoints(Model):
-    """PFS and OS, paired by position. As a model it is the capped PFS, ``min(PFS, OS)``.
+class Cap(Derivation):
+    """The first parent, PFS, capped at the second, OS."""
 
-    ``numbers`` says which draw of each fit, by name, is in each pair.
+    def apply(self, *parents: Model) -> Model:
+        return Capped(*parents)
+
+
+@stored("correlated draws")
+@dataclass(frozen=True, eq=False)
+class CorrelatedDraws:
+    """The draws of ``curve``, reordered so that column ``k`` goes with that of ``partner``."""
+
+    curve: CurveState
+    partner: CurveState
+    correlation: float | None
+
+    @property
+    def size(self) -> int:
+        return size_of(self.partner.source) if size_of(self.curve.source) else 0
+
+    @cached_property
+    def _rows(self) -> Array:
+        survival, summaries = _summaries(self.curve, self.partner)
+        correlation = self.correlation
+        if correlation is None:
+            correlation = _default_correlation(*(one[:, :_WITHIN].mean(axis=0) for one in survival))
+        return _assign(summaries[0], summaries[1], correlation)
+
+    @cached_property
+    def _made(self) -> Model | None:
+        draws = self.curve.source.draws()
+        if draws is None or self.partner.source.draws() is None:
+            return draws
+        return draws.take(self._rows)
+
+    def draws(self) -> Model | None:
+        return self._made
+
+    def draw_numbers(self) -> DrawNumbers:
+        if self.partner.source.draws() is None:
+            return draw_numbers(self.curve)
+        return joined_numbers([self.curve], [self._rows]) | draw_numbers(self.partner)
+
+
+def paired_endpoints(
+    progression_free: Curve, overall: Curve, correlation: float | None
+) -> tuple[Curve, Curve]:
+    """PFS capped at OS, and OS, with the same patients' draw in each column of the two.
+
+    OS keeps the order of its draws, unless only PFS is from a regression: it is then the order of
+    PFS that pairs the arms. A curve that is already one of such a pair always keeps its order.
     """
-
-    progression_free: Model
-    overall: Model
-    numbers: dict[str, Array]
-
-    def __len__(self) -> int:
-        return len(self.overall)
-
-    def take(self, rows: Array) -> "Endpoints":
-        numbers = {name: used[rows] for name, used in self.numbers.items()}
-        return Endpoints(self.progression_free.take(rows), self.overall.take(rows), numbers)
-
-    def _both(self, method: str, *arguments: Any) -> list[Any]:
-        return [getattr(one, method)(*arguments) for one in (self.progression_free, self.overall)]
-
-    def cumulative_hazard(self, times: Array) -> Array:
-        return np.maximum(*self._both("cumulative_hazard", times))
-
-    def hazards(self, times: Array) -> tuple[Array, Array]:
-        free, alive = self._both("hazards", times)
-        return tuple(np.where(free[0] >= alive[0], free, alive))
-
-    def breakpoints(self) -> Array:
-        return np.union1d(*self._both("breakpoints"))
-
-    def endpoint(self) -> Array:
-        return np.minimum(*self._both("endpoint"))
-
-    def tail_index(self) -> Array:
-        return np.minimum(*self._both("tail_index"))
-
-    def log_tail_area(self, time: float) -> Array:
-        return np.minimum(*self._both("log_tail_area", time))
-
-
-def joint_draws(first: Curve, second: Curve, correlation: float | None) -> Endpoints:
-    """A draw of PFS (``first``) for each draw of OS (``second``), which keeps its order.
-
-    The pairing depends only on the two fits. So it is the same for each arm of two regressions,
-    and a waned arm keeps that of the control to which it wanes.
-    """
-    if _regression(first) and not _regression(second):  # then it is this order that pairs the arms
-        swapped = _joint(second, first, correlation)
-        return Endpoints(swapped.overall, swapped.progression_free, swapped.numbers)
-    return _joint(first, second, correlation)
-
-
-def _joint(first: Curve, second: Curve, correlation: float | None) -> Endpoints:
-    ours, theirs = first.source, second.source
-    if isinstance(ours, WanedDraws) and isinstance(theirs, WanedDraws) and not _regression(first):
-        treated = _joint(ours.treated, theirs.treated, correlation).take(theirs.pairing[0])
-        control = _joint(ours.control, theirs.control, correlation).take(theirs.pairing[1])
-        waned = Waned.of(treated.progression_free, control.progression_free, ours.start, ours.end)
-        return Endpoints(waned, required_draws(theirs), treated.numbers | control.numbers)
-    survival, summaries = _summaries(first, second)
-    if correlation is None:
-        correlation = _default_correlation(*(one[:, :_WITHIN].mean(axis=0) for one in survival))
-    rows = _assign(summaries[0], summaries[1], correlation)
-    numbers = {name: used[rows] for name, used in draw_numbers(first).items()}
-    return Endpoints(
-        required_draws(ours).take(rows), required_draws(theirs), numbers | draw_numbers(second)
+    already_paired = isinstance(_derivation(overall), Cap) or isinstance(
+        overall.source, CorrelatedDraws
     )
+    if _regression(progression_free) and not _regression(overall) and not already_paired:
+        free, overall = progression_free, _correlated(overall, progression_free, correlation)
+    else:
+        free = _correlated(progression_free, overall, correlation)
+    capped = derive(Cap(), free, overall)
+    # It is still the estimate for the patients of the PFS curve, and can be checked against them.
+    return replace(capped, data=free.data, evidence=free.evidence), overall
 
 
-def _regression(curve: Curve) -> Any:
-    """The source of the draws that the curve shares with others of its regression, or None."""
-    source = curve.source
-    if isinstance(source, WanedDraws):
-        shared = source.treated.origin.name == source.control.origin.name
-        return _regression(source.control) if shared else None
-    return source if hasattr(source, "shared_draws") else None
+def _correlated(curve: Curve, partner: Curve, correlation: float | None) -> Curve:
+    """``curve``, with its draws in the order of the partner's.
+
+    The order depends only on the fits behind the two. So it is the same for each arm of two
+    regressions, and an arm that is derived from others keeps their order.
+    """
+    ours, theirs = _derivation(curve), _derivation(partner)
+    if curve.origin == partner.origin and HazardRatio in (type(ours), type(theirs)):
+        return curve  # the two share their draws already
+    if isinstance(ours, HazardRatio):
+        parents = [_correlated(_parents(curve)[0], partner, correlation)]
+    elif isinstance(theirs, HazardRatio | Cap):  # which keep the columns of their first parent
+        return _correlated(curve, _parents(partner)[0], correlation)
+    elif isinstance(ours, Wane) and isinstance(theirs, Wane):
+        arms = zip(_parents(curve), _parents(partner), strict=True)
+        parents = [_correlated(*endpoints, correlation) for endpoints in arms]
+    else:
+        source = CorrelatedDraws(curve, partner, correlation)
+        return replace(curve, source=source, origin=partner.origin)
+    return replace(curve, source=DerivedDraws(ours, tuple(parents)), origin=partner.origin)
 
 
-def _summaries(*curves: Curve) -> tuple[list[Array], list[Array]]:
+def _derivation(curve: CurveState) -> Derivation | None:
+    return curve.source.derivation if isinstance(curve.source, DerivedDraws) else None
+
+
+def _parents(curve: CurveState) -> tuple[Any, ...]:
+    return curve.source.parents if isinstance(curve.source, DerivedDraws) else ()
+
+
+def _regression(curve: CurveState) -> Any:
+    """The curve of the one regression that this curve comes from, or None."""
+    if isinstance(curve.source, CorrelatedDraws):
+        return _regression(curve.source.curve)
+    if found := [_regression(parent) for parent in _parents(curve)]:
+        return found[-1] if all(one and one.origin == found[0].origin for one in found) else None
+    return curve if hasattr(curve.source, "shared_draws") else None
+
+
+def _summaries(*curves: CurveState) -> tuple[list[Array], list[Array]]:
     """For each curve, its draws' survival at ``_TIMES``, and their summaries. Rows are draws.
 
     For two regressions they are of the mean row and of the effects, which all of the arms share.
     """
     times = _TIMES * min(curve.follow_up for curve in curves)
     if all(map(_regression, curves)):
-        fits = [_regression(curve).shared_draws() for curve in curves]
+        fits = [_shared_draws(curve) for curve in curves]
     else:
         fits = [(required_draws(curve.source), np.zeros(0), {}) for curve in curves]
     names = [name for name in fits[0][2] if name in fits[1][2]]
@@ -137,6 +169,14 @@ def _summaries(*curves: Curve) -> tuple[list[Array], list[Array]]:
         means += [effects[name][:, span].mean(axis=1) for name in names for span in spans]
         summaries.append(np.column_stack(means))
     return survival, summaries
+
+
+def _shared_draws(curve: CurveState) -> tuple[Model, Array, dict[str, Array]]:
+    """The mean row's draws, the knots and the effects of its regression, in the curve's order."""
+    fitted = _regression(curve)
+    mean, knots, effects = fitted.source.shared_draws()
+    rows = draw_numbers(curve)[fitted.origin.name]
+    return mean.take(rows), knots, {name: values[rows] for name, values in effects.items()}
 
 
 def _default_correlation(first: Array, second: Array) -> float:

@@ -3,8 +3,8 @@
 progression-free = min(PFS, OS),   progressed = OS - min(PFS, OS),   dead = 1 - OS
 """
 
-from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING, Any, Self
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
 from ..messages import warn
+from ..models.capped import Capped
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
 from .curve import Curve
-from .endpoints import Endpoints, joint_draws
+from .endpoints import paired_endpoints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,8 +73,7 @@ class PartitionedSurvival(storage.Packed):
             isinstance(correlation, _NUMBER) and abs(correlation) <= 1
         ):
             raise ValueError(f"correlation must be from -1 to 1; got {correlation!r}.")
-        self.progression_free: Curve = first
-        self.overall: Curve = second
+        self.progression_free, self.overall = paired_endpoints(first, second, correlation)
         self.correlation = correlation
         shorter, longer = sorted([first.follow_up, second.follow_up])
         if longer > _MAX_FOLLOW_UP_RATIO * shorter:
@@ -83,9 +83,6 @@ class PartitionedSurvival(storage.Packed):
                 StatisticalWarning,
             )
         self._check_mean_cap(shorter, 0.0, "within the follow-up")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return storage.pack({key: value for key, value in vars(self).items() if key != "_draws"})
 
     def state_probabilities(self, times: Any) -> pd.DataFrame:
         """Each state's ``estimate``, ``lower`` and ``upper``, indexed by state and time.
@@ -186,14 +183,12 @@ class PartitionedSurvival(storage.Packed):
         return ax
 
     @property
-    def _estimate(self) -> Endpoints:
-        return Endpoints(self.progression_free.model, self.overall.model, {})
+    def _estimate(self) -> Capped:
+        return cast(Capped, self.progression_free.model)
 
-    @cached_property
-    def _draws(self) -> Endpoints | None:
-        if self.progression_free.source.draws() is None or self.overall.source.draws() is None:
-            return None
-        return joint_draws(self.progression_free, self.overall, self.correlation)
+    @property
+    def _draws(self) -> Capped | None:
+        return cast(Capped | None, self.progression_free.source.draws())
 
     def _times(self, times: Any, most: int) -> tuple[Array, pd.Index]:
         at = self.overall.clock.spans(times, "times")
@@ -203,8 +198,8 @@ class PartitionedSurvival(storage.Packed):
 
     def _uncapped(self, times: Array) -> Array:
         """The estimate of PFS, and what the cap takes from it."""
-        curves = self.progression_free, self.overall
-        free, alive = (outcomes.survival(curve.model, times)[0] for curve in curves)
+        models = self._estimate.progression_free, self._estimate.overall
+        free, alive = (outcomes.survival(model, times)[0] for model in models)
         return np.stack([free, np.maximum(free - alive, 0)])
 
     def _check_mean_cap(self, horizon: float, rate: float, when: str) -> None:
@@ -234,7 +229,7 @@ class PartitionedSurvival(storage.Packed):
         if len(draws := [arm._draws for arm in arms if arm._draws]) == len(arms):
             rows = np.arange(max(map(len, draws)))  # the fewer go round again
             draws = [one.take(rows % len(one)) for one in draws]
-            _check_paired(draws[0].numbers, draws[-1].numbers)
+            _check_paired(arms[0].progression_free, arms[-1].progression_free, rows)
             values = reduce(np.subtract, map(means, draws))
             ends = outcomes.interval(values, None, self.overall.alpha)
         if not np.isfinite(estimate).all() or (ends == -np.inf).any():
@@ -250,7 +245,7 @@ class PartitionedSurvival(storage.Packed):
         return tables.estimates(np.vstack([estimate, ends]), index)
 
 
-def _occupancy(state: str, curves: Endpoints, times: Array) -> Array:
+def _occupancy(state: str, curves: Capped, times: Array) -> Array:
     if state == "progressed":
         return outcomes.survival(curves.overall, times) - outcomes.survival(curves, times)
     if state == "dead":
@@ -258,7 +253,7 @@ def _occupancy(state: str, curves: Endpoints, times: Array) -> Array:
     return outcomes.survival(curves, times)
 
 
-def _means(curves: Endpoints, horizon: float, rate: float, weights: Array) -> Array:
+def _means(curves: Capped, horizon: float, rate: float, weights: Array) -> Array:
     """The weighted time progression-free, progressed and in all, as (draws, 3)."""
     alive = outcomes.restricted_mean(curves.overall, np.array([horizon]), rate)
     free = np.minimum(outcomes.restricted_mean(curves, np.array([horizon]), rate), alive)
@@ -290,7 +285,11 @@ def _warn_of_cap(what: str) -> None:
     )
 
 
-def _check_paired(ours: dict[str, Array], theirs: dict[str, Array]) -> None:
+def _check_paired(treated: Curve, control: Curve, rows: Array) -> None:
+    ours, theirs = (
+        {fit: used[rows % len(used)] for fit, used in pairing.draw_numbers(arm).items()}
+        for arm in (treated, control)
+    )
     if any((ours[fit] != theirs[fit]).any() for fit in ours.keys() & theirs.keys()):
         warn(
             "The arms share a fit whose draws could not be kept paired, so the increments' "

@@ -75,6 +75,11 @@ class MadeDraws:
         return self.model
 
 
+def size_of(source: Source) -> int:
+    """The number of draws. A source that knows its size spares the wait for them."""
+    return source.size if hasattr(source, "size") else len(source.draws() or ())
+
+
 def required_draws(source: Source) -> Model:
     if (draws := source.draws()) is None:
         raise ValueError("This needs draws, and n_draws=0 turns them off. Set n_draws=500.")

@@ -9,7 +9,7 @@ from ..models.base import Model
 from ..numerics import Array
 from . import outcomes
 from .curve_state import CurveState
-from .sources import Source, required_draws
+from .sources import Source, required_draws, size_of
 
 # A value is one draw at one time. A million times at 500 draws take a minute, and little memory.
 MAX_INTERVAL_VALUES = 500_000_000
@@ -23,8 +23,7 @@ VALUES_IN_A_QUANTILE = 63
 
 def check_size(requests: int, source: Source, most: int = MAX_INTERVAL_VALUES) -> None:
     """Refuse, before any work, if ``requests`` times the number of draws is above ``most``."""
-    # A source that knows its size spares the wait for its draws.
-    draws = source.size if hasattr(source, "size") else len(source.draws() or ())
+    draws = size_of(source)
     if requests * draws > most:
         raise ValueError(
             f"{requests:,} times, cycles or shares with {draws:,} draws are too many: their "

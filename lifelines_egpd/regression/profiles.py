@@ -8,12 +8,14 @@ of Chronic Diseases 35). Its hazard is ``sum(w[i] * S[i](t) * h[i](t)) / S(t)``.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..life_tables.table import Population
 from ..models.base import Model
+from ..models.excess import Separable
 from ..models.scaled import bspline_basis, exposures
 from ..numerics import BLOCK, TINY, Array, blocks, product
 from ..storage import stored
@@ -133,9 +135,49 @@ class Profiles(Model):
         return _tail_indices(self.base, self.ratios[None, :, -1], self.people).T
 
 
+def _birthdays(people: Population) -> Array:
+    """Those of the youngest, which are everyone's if ages are in whole years."""
+    return (_AGES - people.age.min()) * people.per_year
+
+
+@stored("expected survival")
+@dataclass(frozen=True)
+class ExpectedSurvival(Model):
+    """The mean of these people's survival under their life table, once for each of ``rows``."""
+
+    people: Population
+    weights: Array
+    rows: Array
+    batched = ("rows",)
+
+    def _pooled(self, times: Array, with_rates: bool) -> Array:
+        distinct, index = np.unique(times, return_inverse=True)
+        pooled = np.empty((1 + with_rates, 1, len(distinct)))
+        for span in blocks(len(distinct), 32 * BLOCK // len(self.weights)) if times.size else ():
+            cumulative, rate = self.people.hazards(distinct[None, None, span])
+            pooled[..., span] = _pool(
+                self.weights, cumulative, np.log(rate) if with_rates else None
+            )
+        return pooled[:, 0, index.reshape(times.shape)] + np.zeros((len(self), 1))
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self._pooled(times, with_rates=False)[0]
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        cumulative, log_rate = self._pooled(times, with_rates=True)
+        return cumulative, log_rate
+
+    def breakpoints(self) -> Array:
+        return _birthdays(self.people)
+
+    def tail_index(self) -> Array:
+        last_rates = self.people.hazards(np.array([[np.inf]]))[1]
+        return np.full((len(self), 1), 0.0 if last_rates.all() else np.inf)
+
+
 @stored("cohort")
 @dataclass(frozen=True)
-class StandardisedSurvival(Model):
+class StandardisedSurvival(Separable):
     """The mean of the rows' survival curves, under ``weights`` that sum to 1.
 
     ``ratios`` is (draws, rows, knots), and ``base`` has as many draws. The batch is those at the
@@ -159,9 +201,21 @@ class StandardisedSurvival(Model):
         return len(self.chosen)
 
     def take(self, rows: Array) -> "StandardisedSurvival":
-        subset = replace(self, chosen=self.chosen[rows])
-        vars(subset).update(_at_knots=self._at_knots, _kinds=self._kinds)
-        return subset
+        return self._replace(chosen=self.chosen[rows])
+
+    def _replace(self, **changes: Any) -> "StandardisedSurvival":
+        """A copy with the same baseline and ratios, which need not be worked on again."""
+        copy = replace(self, **changes)
+        vars(copy).update(_at_knots=self._at_knots, _kinds=self._kinds)
+        return copy
+
+    def separated(self) -> tuple["StandardisedSurvival", Model | None]:
+        if self.people is None:
+            return self, None
+        return self._replace(people=None), ExpectedSurvival(self.people, self.weights, self.chosen)
+
+    def is_additive(self) -> bool:
+        return self.people is None or len(self.weights) == 1 or len(self._kinds) == 1
 
     @cached_property
     @np.errstate(all="ignore")
@@ -235,11 +289,8 @@ class StandardisedSurvival(Model):
         return self.base.endpoint()[self.chosen]
 
     def breakpoints(self) -> Array:
-        """The knots, and the birthdays of the youngest: everyone's, if ages are in whole years."""
         times = np.append(self.knots[0] * _EARLY_SHARES, self.knots)
-        if (people := self.people) is None:
-            return times
-        return np.append(times, (_AGES - people.age.min()) * people.per_year)
+        return times if self.people is None else np.append(times, _birthdays(self.people))
 
     def cured_fraction(self) -> Array:
         return Model.cured_fraction(replace(self, people=None))

@@ -11,6 +11,7 @@ from ..data.grouping import partition
 from ..data.records import Records
 from ..models.base import Model
 from ..models.composite import WithBackground
+from ..models.excess import Separable
 from ..models.splice import Splice
 from ..models.trends import Weibull
 from ..numerics import TINY, Array, blocks
@@ -130,16 +131,19 @@ class StandardisedDraws:
 
 @stored("from entry")
 @dataclass(frozen=True)
-class _FromEntry(Splice):
+class _FromEntry(Splice, Separable):
     body: StandardisedSurvival
     tail: StandardisedSurvival
 
     def breakpoints(self) -> Array:
         return self.body.breakpoints()
 
+    def separated(self) -> tuple[Model, Model | None]:
+        (body, expected), (tail, _) = self.body.separated(), self.tail.separated()
+        return replace(self, body=body, tail=tail), expected
+
     def cured_fraction(self) -> Array:
-        body, tail = (replace(one, people=None) for one in (self.body, self.tail))
-        return Model.cured_fraction(replace(self, body=body, tail=tail))
+        return Model.cured_fraction(self.separated()[0])
 
 
 @stored("cohort draws from entry")

@@ -111,13 +111,28 @@ def test_with_life_tables():
         for arm, age in ((THIOTEPA, 68), (PLACEBO, 72))
     ]
     waned, times = Contrast(*arms, waning=(30, 200)).treated, [20, 100, 400]
-    expected = [by_quadrature(*arms, 30, 200, time) for time in times]
-    assert_allclose(waned.cumulative_hazard_at_times(times), expected, rtol=1e-5)
+    excess = [curve_of(arm.curve_.excess) for arm in arms]
+    expected = [by_quadrature(*excess, 30, 200, time) for time in times]
+    assert_allclose(-waned.excess_distribution_.logsf(times), expected, rtol=1e-5)
+    own_table = arms[0].predict(times) / arms[0].excess_distribution_.sf(times)
+    assert_allclose(waned.predict(times), own_table * np.exp(-np.array(expected)), rtol=1e-4)
     grid = np.linspace(0, 900, 18_001)
     area = integrate.trapezoid(waned.predict(grid), grid)
     assert waned.distribution_.mean() == pytest.approx(area, rel=1e-5)
+
+
+def test_with_a_life_table_in_one_arm_the_ratio_is_of_all_causes():
+    background = BackgroundMortality(LIFE_TABLE, 68, time_unit="months")
+    treated = BetaEGPDFitter("penalized", n_draws=0).fit(*THIOTEPA, background=background)
+    control = BetaEGPDFitter("penalized", n_draws=0).fit(*PLACEBO)
+    waned = Contrast(treated, control, waning=(30, 200)).treated
+    assert waned.cumulative_hazard_at_times(400).item() == pytest.approx(
+        by_quadrature(treated, control, 30, 200, 400), rel=1e-5
+    )
     with pytest.raises(AttributeError, match="all causes"):
         _ = waned.excess_distribution_
+    with pytest.raises(ValueError, match="cannot be told from its excess"):
+        waned.with_hazard_ratio(0.7)
 
 
 @pytest.mark.parametrize("sizes", [(60, 60), (80, 50), (50, 80)])
