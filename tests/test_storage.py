@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import pickletools
 from contextlib import nullcontext
@@ -8,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import LIFE_TABLE, PLACEBO, THIOTEPA, diagnostics_allowed
-from monte_carlo import assert_within_monte_carlo_error
+from monte_carlo import FRESH_DRAWS, RECORDED_DRAWS, assert_within_monte_carlo_error, survival_bands
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lifelines_egpd import BackgroundMortality, BetaEGPDFitter, Prior
@@ -54,6 +55,25 @@ def test_fits_stored_by_earlier_releases(path):
             assert_allclose(found[key], expected[key], rtol=1e-9)
     with diagnostics_allowed() if fitter.cure else nullcontext():  # this arm shows no plateau
         assert 0 < fitter.fit(*THIOTEPA).predict(20) < 1
+
+
+# An interval from a few dozen draws says little. So release 0.3.0 opened each undrawn fit, made
+# RECORDED_DRAWS draws, and wrote down its survival_bands.
+BANDS = json.loads((STORED[0].parent / "bands-0.3.json").read_text())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BANDS)
+def test_an_undrawn_fit_keeps_the_width_of_its_band(name):
+    fitter, _ = pickle.loads((STORED[0].parent / f"{name}.pickle").read_bytes())
+    fitter.n_draws = FRESH_DRAWS
+    curve = fitter.curve_
+    assert_within_monte_carlo_error(
+        lambda: survival_bands(curve, curve.follow_up * np.array([0.1, 0.5, 1, 2, 5])),
+        BANDS[name],
+        recorded=RECORDED_DRAWS,
+        rtol=1e-9,
+    )
 
 
 def regression_answers(fitter):

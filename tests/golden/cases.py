@@ -1,14 +1,17 @@
 """The golden master: fresh fits of every fitter to every kind of input.
 
-Each file in results/ has one case's estimates and bands. They catch drift, and are no evidence that
-a number is right. When a change is meant to move them, say why in its commit and run
+Each file in results/ has one case's estimates and bands. Estimates must come back to five digits,
+and bands within their Monte Carlo error. They catch drift, and are no evidence that a number is
+right. When a change is meant to move them, say why in its commit and run
 
     python tests/golden/cases.py [case ...]
 """
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,12 +19,17 @@ import pandas as pd
 sys.path.append(str(Path(__file__).parents[1]))
 
 from helpers import LIFE_TABLE, PLACEBO, THIOTEPA, diagnostics_allowed, simulate
+from monte_carlo import FRESH_DRAWS, RECORDED_DRAWS, survival_bands
 from regression_cases import late_entry, proportional, sampled
 
 import lifelines_egpd as egpd
 
 RESULTS = Path(__file__).parent / "results"
-DRAWS = 100
+# Recording uses more draws than a test, and another seed.
+SETTINGS = {"n_draws": FRESH_DRAWS, "random_state": 0}
+SETTINGS_TO_RECORD = {"n_draws": RECORDED_DRAWS, "random_state": 1}
+# A mean or a quantile is slow to find, so its interval is from only this many of the draws.
+FEW_DRAWS = 50
 # Multiples of the follow-up, within the data and past them.
 MULTIPLES = np.array([0.1, 0.5, 1, 2, 5])
 TIMES, EVENTS = simulate(300)
@@ -34,23 +42,23 @@ COUNTS = pd.DataFrame(
 
 
 def beta(*args, **settings):
-    return egpd.BetaEGPDFitter(*args, n_draws=DRAWS, **settings)
+    return egpd.BetaEGPDFitter(*args, **SETTINGS, **settings)
 
 
 def bernstein(*args, **settings):
-    return egpd.BernsteinEGPDFitter(*args, n_draws=DRAWS, **settings)
+    return egpd.BernsteinEGPDFitter(*args, **SETTINGS, **settings)
 
 
 def histogram(*args, **settings):
-    return egpd.HistogramEGPDFitter(*args, n_draws=DRAWS, **settings)
+    return egpd.HistogramEGPDFitter(*args, **SETTINGS, **settings)
 
 
 def averaged(**settings):
-    return egpd.AveragedEGPDFitter(n_draws=DRAWS, **settings)
+    return egpd.AveragedEGPDFitter(**SETTINGS, **settings)
 
 
 def regression(df, options, **settings):
-    return egpd.EGPDRegressionFitter(n_draws=DRAWS, **settings).fit(df, "T", "E", **options)
+    return egpd.EGPDRegressionFitter(**SETTINGS, **settings).fit(df, "T", "E", **options)
 
 
 def background(age, time_unit="years"):
@@ -121,18 +129,28 @@ def curve_of(name):
     return getattr(fit, "curve_", fit)
 
 
-def results(curve):
-    times = curve.follow_up * MULTIPLES
-    tables = {
-        "survival": curve.conditional_survival(times, 0),
-        "restricted mean": curve.restricted_mean(times[-1]),
-        "first quartile": curve.quantiles(0.25),
-    }
-    return {key: table.to_dict("list") for key, table in tables.items()}
+def survival(curve):
+    return survival_bands(curve, curve.follow_up * MULTIPLES)
+
+
+def mean_and_quartile(curve):
+    """Estimate, lower and upper, for the restricted mean and for the first quartile."""
+    draws = curve.source.draws()
+    few = draws.take(np.linspace(0, len(draws) - 1, FEW_DRAWS).astype(int))
+    curve = replace(curve, source=SimpleNamespace(draws=lambda: few))
+    horizon = curve.follow_up * MULTIPLES[-1]
+    return np.vstack([curve.restricted_mean(horizon), curve.quantiles(0.25)])
+
+
+def record(name):
+    with diagnostics_allowed():
+        curve = curve_of(name)
+        tables = {"survival": survival(curve), "mean and quartile": mean_and_quartile(curve)}
+    text = json.dumps({key: table.tolist() for key, table in tables.items()}, indent=1)
+    (RESULTS / f"{name}.json").write_text(text + "\n")
 
 
 if __name__ == "__main__":
+    SETTINGS.update(SETTINGS_TO_RECORD)
     for case in sys.argv[1:] or CASES:
-        with diagnostics_allowed():
-            recorded = results(curve_of(case))
-        (RESULTS / f"{case}.json").write_text(json.dumps(recorded, indent=1) + "\n")
+        record(case)
