@@ -105,12 +105,12 @@ def fit_effects(
         one.sandwich(likelihood, clusters) if robust or not rows.frequencies else one.covariance
         for one in (mode, constant)
     )
-    overall = (mode.prior.shares[:, None] * centres).ravel() @ mode.prior.jacobian
+    overall = (mode.prior.basis.T @ (mode.prior.shares[:, None] * centres)).ravel()
     slopes = np.arange(table.size) % width > 0
     return Effects(
         knots=knots,
         table=np.column_stack([table[:, 0] - baseline, table[:, 1:]]),
-        covariance=mode.prior.jacobian[slopes] @ covariance @ mode.prior.jacobian[slopes].T,
+        covariance=mode.prior.push_forward(covariance)[np.ix_(slopes, slopes)],
         average=np.append(level, constant.point[0, 1:]),
         average_covariance=of_constant[1:width, 1:width].copy(),
         centres=centres[:, 1:],

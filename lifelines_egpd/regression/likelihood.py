@@ -71,6 +71,15 @@ def _outer(by_knot: Array, x: Array) -> Array:
     return (by_knot[:, :, None] * x[:, None]).reshape(len(x), by_knot.shape[1] * x.shape[1])
 
 
+def _cross_products(weights: Array, x: Array) -> Array:
+    """``x.T @ diag(w) @ x`` for each column ``w`` of ``weights``, skipping its zeros."""
+    products = []
+    for column in weights.T:
+        used = x.take(rows := np.flatnonzero(column), axis=0)
+        products.append(used.T @ (column[rows, None] * used))
+    return np.array(products)
+
+
 @np.errstate(all="ignore")
 def make_blocks(rows: Rows, z: Array, reference: Model, knots: Array) -> Iterator[Block]:
     """Cut rows and their covariates ``z`` into blocks that stay in the processor's cache."""
@@ -113,21 +122,29 @@ class RatioLikelihood:
         return sum(block.terms(table)[0] for block in self.blocks)
 
     def derivatives(self, table: Array) -> tuple[float, Array, Array]:
-        """The value, the gradient, and minus the Hessian."""
+        """The value, the gradient, and minus the Hessian.
+
+        The Hessian has a block for each pair of knots. An event ties together only the knots around
+        it, so the blocks far from the diagonal are 0 unless some interval is long.
+        """
+        knots, width = table.shape
         value, gradient = 0.0, np.zeros(table.shape)
-        information, width = np.zeros((table.size, table.size)), table.shape[1]
-        within = np.zeros((table.size, width))
+        information = np.zeros((knots, knots, width, width))
         for block in self.blocks:
             term, score, root = block.terms(table)
             score *= block.weights[:, None]
             value += term
             gradient += score.T @ block.x
-            within -= _outer(score, block.x).T @ block.x
-            roots = _outer(root * block.weights[block.ended, None] ** 0.5, block.x[block.ended])
-            information += roots.T @ roots
-        for knot in blocks(table.size, width):
-            information[knot, knot] += within[knot]
-        return value, gradient.ravel(), information
+            root *= block.weights[block.ended, None] ** 0.5
+            own, with_events = -score, block.x[block.ended]
+            own[block.ended] += root**2
+            information[range(knots), range(knots)] += _cross_products(own, block.x)
+            for gap in range(1, knots):
+                if (shared := root[:, :-gap] * root[:, gap:]).any():
+                    products = _cross_products(shared, with_events)
+                    information[range(knots - gap), range(gap, knots)] += products
+                    information[range(gap, knots), range(knots - gap)] += products
+        return value, gradient.ravel(), information.swapaxes(1, 2).reshape(table.size, table.size)
 
     def sandwich_meat(self, table: Array, clusters: Array | None) -> Array:
         """The sandwich's meat: ``sum(outer(score, score))`` over rows, or over clusters."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.special import softmax
 from scipy.stats import t as student
 
@@ -32,8 +32,6 @@ TYPICAL_DRIFT = 0.125
 DRIFT_DEGREES = 4.0
 # Its posterior is summed over these, which run from no visible drift to any that data could show.
 _DRIFTS = np.geomspace(1e-3, 10, 60)
-# The drift of a constant effect, which is too small to change a printed digit.
-NO_DRIFT = 1e-10
 
 # The prior's scales follow the data this many times, by when they move by a few percent at most.
 ADAPTATIONS = 6
@@ -68,7 +66,7 @@ class EffectPrior:
     @classmethod
     def constant(cls, shares: Array, penalty: Array) -> "EffectPrior":
         zeros = np.zeros(len(penalty))
-        return cls(shares, _effect_variances(zeros), zeros + NO_DRIFT, penalty)
+        return cls(shares, _effect_variances(zeros), zeros, penalty)
 
     def released(self) -> "EffectPrior":
         """The same prior, under which the effects may change with time."""
@@ -81,18 +79,34 @@ class EffectPrior:
         return np.column_stack([np.ones(size), walk - self.shares @ walk])
 
     @cached_property
-    def jacobian(self) -> Array:
-        """The Jacobian of a flattened table in a flattened point."""
-        return np.kron(self.basis, np.eye(1 + len(self.drifts)))
+    def _entry_variances(self) -> Array:
+        """Those of the entries of a flattened point."""
+        means = np.append(LEVEL_DEVIATION**2, self.variances)
+        steps = np.tile(np.append(LEVEL_DRIFT, self.drifts) ** 2, len(self.shares) - 1)
+        return np.append(means, steps)
+
+    @cached_property
+    def free(self) -> Array:
+        """The entries of a flattened point that are estimated. With no drift, steps stay at 0."""
+        return np.flatnonzero(self._entry_variances)
 
     @cached_property
     def precision(self) -> Array:
-        """The inverse covariance of a flattened point."""
-        means = np.append(LEVEL_DEVIATION**2, self.variances)
-        steps = np.tile(np.append(LEVEL_DRIFT, self.drifts) ** 2, len(self.shares) - 1)
-        mean_square = self.basis.T @ (self.shares[:, None] * self.basis)
-        ridge = np.kron(mean_square, np.pad(self.penalty, (1, 0)))
-        return np.diag(1 / np.append(means, steps)) + ridge
+        """The inverse covariance of a flattened point's free entries, with 0 for the others."""
+        precision = np.zeros((len(self._entry_variances),) * 2)
+        if self.penalty.any():
+            mean_square = self.basis.T @ (self.shares[:, None] * self.basis)
+            precision = np.kron(mean_square, np.pad(self.penalty, (1, 0)))
+        precision[self.free, self.free] += 1 / self._entry_variances[self.free]
+        return precision
+
+    def pull_back(self, information: Array) -> Array:
+        """From the information on a flattened table to that on a flattened point."""
+        return _on_both_sides(self.basis.T, information)
+
+    def push_forward(self, covariance: Array) -> Array:
+        """From the covariance of a flattened point to that of a flattened table."""
+        return _on_both_sides(self.basis, covariance)
 
     def penalty_at(self, point: Array) -> float:
         return point.ravel() @ self.precision @ point.ravel() / 2
@@ -100,7 +114,7 @@ class EffectPrior:
     def adapted(self, point: Array, covariance: Array) -> "EffectPrior":
         """Update the scales from a normal posterior under the present ones."""
         prior = replace(self, variances=_effect_variances(point[0, 1:]))
-        if (self.drifts == NO_DRIFT).all():
+        if not self.drifts.any():
             return prior
         by_covariate = np.einsum("kjlj->jkl", covariance.reshape(*point.shape, *point.shape))
         return replace(prior, drifts=self._drifts(point[1:, 1:].T, by_covariate[1:, 1:, 1:]))
@@ -120,6 +134,13 @@ class EffectPrior:
         log_prior = student.logpdf(_DRIFTS / TYPICAL_DRIFT, DRIFT_DEGREES)
         log_prior += np.log(_DRIFTS)  # the grid is even in logs
         return (softmax(evidence.sum(axis=1) / 2 + log_prior, axis=1) @ _DRIFTS**2) ** 0.5
+
+
+def _on_both_sides(by_knot: Array, matrix: Array) -> Array:
+    """``J @ matrix @ J.T`` for ``J = kron(by_knot, identity)``, without forming ``J``."""
+    knots = len(by_knot)
+    left = by_knot @ matrix.reshape(knots, -1)
+    return (by_knot @ left.reshape(len(matrix), knots, -1)).reshape(matrix.shape)
 
 
 def _effect_variances(effects: Array) -> Array:
@@ -145,8 +166,7 @@ class Mode:
 
     def sandwich(self, likelihood: RatioLikelihood, clusters: Array | None) -> Array:
         """The sandwich ``V @ (meat + prior precision) @ V`` (Lin and Wei, 1989, JASA 84, 1074)."""
-        jacobian = self.prior.jacobian
-        meat = jacobian.T @ likelihood.sandwich_meat(self.table, clusters) @ jacobian
+        meat = self.prior.pull_back(likelihood.sandwich_meat(self.table, clusters))
         return self.covariance @ (meat + self.prior.precision) @ self.covariance
 
     def unbounded(self) -> Array:
@@ -158,12 +178,13 @@ class Mode:
 
 def find_mode(likelihood: RatioLikelihood, prior: EffectPrior, point: Array) -> Mode:
     """Newton's method with step halving. Near the mode, the prior adapts between steps."""
-    jacobian, adaptations, status = prior.jacobian, 0, Status.UNSETTLED
+    adaptations, status = 0, Status.UNSETTLED
     for _ in range(MAX_STEPS):
         value, gradient, information = likelihood.derivatives(prior.basis @ point)
-        gradient, information = gradient @ jacobian, jacobian.T @ information @ jacobian
+        gradient = (prior.basis.T @ gradient.reshape(point.shape)).ravel()
+        information = prior.pull_back(information)
         while True:
-            covariance = _inverse(information + prior.precision)
+            covariance = _inverse(information + prior.precision, prior.free)
             ascent = gradient - prior.precision @ point.ravel()
             step = (covariance @ ascent).reshape(point.shape)
             gain = ascent @ step.ravel() / 2
@@ -184,12 +205,19 @@ def find_mode(likelihood: RatioLikelihood, prior: EffectPrior, point: Array) -> 
     return Mode(prior, point, value, information, covariance, status)
 
 
-def _inverse(curvature: Array) -> Array:
-    """With a life table or intervals the surface need not be concave; then a ridge is added."""
+def _inverse(curvature: Array, free: Array) -> Array:
+    """The inverse of the part for the ``free`` entries, with 0 for the others.
+
+    The surface need not be concave, as with a life table or intervals; then a ridge is added.
+    """
+    inverse, among = np.zeros(curvature.shape), np.ix_(free, free)
+    curvature = curvature[among]
+    diagonal = abs(np.diag(curvature))
     for ridge in RIDGES:
-        try:
-            factor = cho_factor(curvature + ridge * np.diag(abs(np.diag(curvature))))
-        except LinAlgError:
-            continue
-        return cho_solve(factor, np.eye(len(curvature)))
-    return np.diag(1 / abs(np.diag(curvature)))
+        factor, failed = dpotrf(curvature + np.diag(ridge * diagonal))
+        if not failed:
+            upper = dpotri(factor)[0]
+            inverse[among] = upper + np.triu(upper, 1).T
+            return inverse
+    inverse[free, free] = 1 / diagonal
+    return inverse
