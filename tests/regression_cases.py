@@ -98,6 +98,16 @@ def wide(size, seed=0):
     return pd.DataFrame(x).add_prefix("x").assign(T=np.minimum(times, ends), E=times <= ends)
 
 
+def sites(levels, size, seed=0):
+    """Two arms, and a factor whose levels have log hazard ratios with a deviation of 0.3."""
+    rng = np.random.default_rng(seed)
+    site, arm = rng.integers(levels, size=size), rng.integers(2, size=size)
+    ratios = np.exp(rng.normal(0, 0.3, levels)[site] - 0.4 * arm)
+    times, ends = SCALE * (rng.exponential(size=size) / ratios) ** 0.8, rng.uniform(5, 15, size)
+    df = pd.DataFrame({"site": [f"site {k}" for k in site], "arm": arm})
+    return df.assign(T=np.minimum(times, ends), E=times <= ends)
+
+
 def life_table():
     ages = np.arange(111)
     return pd.DataFrame({"age": ages, "qx": -np.expm1(-3e-5 * np.exp(0.097 * ages))})

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from ..averaging.windows import SAME
 from ..data.grouping import grouped_keeping_likelihood
 from ..data.rows import Rows
-from ..inference.estimators import Penalized
+from ..inference.families import EGPDFamily
+from ..inference.log_posterior import LogPosterior
+from ..inference.mode import maximize_by_newton
+from ..models.base import Model
 from ..models.beta import Beta
 from ..models.prior import Prior
 from ..models.scaled import exposures
@@ -20,13 +22,15 @@ from ..numerics import Array
 from ..status import Status
 from ..storage import stored
 from .baseline import LARGE_SELECTION, fit_spline
+from .drift import estimate_drifts
 from .likelihood import LOG_RATIO_LIMIT, RatioLikelihood, make_blocks, ratios_of
 from .mode import EffectPrior, Mode, find_mode
 
-# Knots grow as the cube root of the events, from this many.
-MIN_KNOTS = 4
-# There are no more than this many, since an effect changes only slowly.
-MAX_KNOTS = 12
+# The number of knots does not depend on the events, so that one more of them changes little. The
+# prior decides how closely the effects follow the data.
+KNOTS = 12
+# With fewer distinct times of events than this, the early and the late ones cannot be compared.
+MIN_EVENT_TIMES = 4
 # A wide model gets fewer knots, so that a Newton step stays within a second or so.
 MAX_COEFFICIENTS = 1500
 # Large effects put the baseline far from the pooled curve. The reference is then a spline, which is
@@ -91,7 +95,8 @@ def fit_effects(
     likelihood, constant, knots, level, selection = _fit_constant(rows, z, penalty)
     mode = constant
     if varying and z.shape[1]:
-        mode = find_mode(likelihood, constant.prior.released(), constant.point)
+        prior = replace(constant.prior, drifts=estimate_drifts(likelihood, constant))
+        mode = find_mode(likelihood, prior, constant.point)
     table, width = mode.table, 1 + z.shape[1]
     # The log of the baseline's hazard over the reference's, which the second stage will follow.
     baseline = constant.table[:, 0] - level
@@ -133,8 +138,7 @@ def _fit_constant(
     which makes it typical of the rows, as the priors on its tail expect.
     """
     knots, selection = _knots(rows, z.shape[1]), 0.0
-    estimator = Penalized(Beta, 1, REFERENCE_TOL, REFERENCE_STEPS, Prior())
-    reference = estimator.fit(grouped_keeping_likelihood(rows, REFERENCE_GROUPS)).model
+    reference = _pooled_curve(rows)
     prior = EffectPrior.constant(_shares(rows, knots), penalty)
     effects = np.zeros(1 + z.shape[1])
     for left in reversed(range(MAX_REFERENCES)):
@@ -161,6 +165,14 @@ def _fit_constant(
     return likelihood, mode, knots, level, selection
 
 
+def _pooled_curve(rows: Rows) -> Model:
+    """A rough fit of one curve to all the rows: the Beta EGPD at its posterior mode."""
+    grouped = grouped_keeping_likelihood(rows, REFERENCE_GROUPS)
+    posterior = LogPosterior(EGPDFamily(Beta, 1, Prior()).on(grouped), grouped, penalized=True)
+    mode = maximize_by_newton(posterior, posterior.starts(), REFERENCE_TOL, REFERENCE_STEPS).best
+    return posterior.model(mode.points)
+
+
 def _selection(rows: Rows, log_ratios: Array) -> float:
     """The fall in the mean log hazard ratio from the first events to the last tenth of them.
 
@@ -170,7 +182,7 @@ def _selection(rows: Rows, log_ratios: Array) -> float:
     times, shares = _event_times(rows)
     late = (rows.upper < np.inf) & (rows.midpoints >= times[np.searchsorted(shares.cumsum(), 0.9)])
     fall = first - np.average(log_ratios[late], weights=rows.weights[late])
-    return float(fall) if len(times) >= MIN_KNOTS else 0.0
+    return float(fall) if len(times) >= MIN_EVENT_TIMES else 0.0
 
 
 def _event_times(rows: Rows) -> tuple[Array, Array]:
@@ -181,12 +193,17 @@ def _event_times(rows: Rows) -> tuple[Array, Array]:
 
 
 def _knots(rows: Rows, covariates: int) -> Array:
-    """Knots with about as many events between each pair."""
-    wanted = np.clip(2 + rows.events ** (1 / 3) + SAME, MIN_KNOTS, MAX_KNOTS)
-    count = int(max(min(wanted, MAX_COEFFICIENTS / (1 + covariates)), 2))
-    times, weights = _event_times(rows)
-    inner = np.searchsorted(weights.cumsum(), np.arange(1, count - 1) / (count - 1) - SAME)
-    return np.unique([rows.entry.min(), *times[inner], rows.last_time])
+    """Knots spaced evenly in the mean of two shares: that of the events, and that of the time.
+
+    By the events alone they would crowd into any short spell in which many are found, as at a
+    scheduled scan. The share of the events is interpolated, so the knots move with it smoothly.
+    """
+    count = max(min(KNOTS, MAX_COEFFICIENTS // (1 + covariates)), 2)
+    times, shares = _event_times(rows)
+    times = np.r_[rows.entry.min(), times, rows.last_time]
+    of_events = np.r_[0, shares.cumsum() - shares / 2, 1]
+    of_time = (times - times[0]) / (times[-1] - times[0])
+    return np.unique(np.interp(np.linspace(0, 1, count), (of_events + of_time) / 2, times))
 
 
 def _shares(rows: Rows, knots: Array) -> Array:

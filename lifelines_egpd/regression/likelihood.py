@@ -65,6 +65,15 @@ class Block:
         score[self.ended] += shares * survives
         return float(value), score, shares * survives**0.5
 
+    def expected(self, table: Array) -> Array:
+        """The weighted events that each row is expected to have around each knot."""
+        ratios = self.ratios(table)
+        spent = self.alive * ratios
+        # A row is at risk in its interval too, until its event: on average for half of it.
+        inside = (self.ending * ratios[self.ended])[~self.exact]
+        spent[self.ended[~self.exact]] += inside / (2 + inside.sum(axis=1, keepdims=True))
+        return spent * self.weights[:, None]
+
 
 def _outer(by_knot: Array, x: Array) -> Array:
     """Apply the Jacobian from each row's log ratios to the flattened table."""
@@ -160,13 +169,27 @@ class RatioLikelihood:
 
     def expected(self, table: Array) -> tuple[Array, Array]:
         """The events expected around each knot, and the mean ``x`` of those who would have them."""
-        sums = np.zeros(table.shape)
-        for block in self.blocks:
-            ratios = block.ratios(table)
-            spent = block.alive * ratios
-            # A row is at risk in its interval too, until its event: on average for half of it.
-            inside = (block.ending * ratios[block.ended])[~block.exact]
-            spent[block.ended[~block.exact]] += inside / (2 + inside.sum(axis=1, keepdims=True))
-            sums += (spent * block.weights[:, None]).T @ block.x
+        sums = sum(
+            (block.expected(table).T @ block.x for block in self.blocks), np.zeros(table.shape)
+        )
         events = np.maximum(sums[:, 0], TINY)
         return events, sums / events[:, None]
+
+    def by_covariate(self, table: Array) -> tuple[Array, Array]:
+        """Each covariate's score at the knots and its information, with the intercepts left free.
+
+        The information between knots ``k`` and ``l`` is ``I[k, l] * s[k] * s[l]``. Here ``I`` is
+        that of the intercepts, and ``s[k]`` is the covariate's standard deviation among those who
+        are expected to have events around knot ``k``. The first axis of both is the covariate.
+        """
+        events, centres = self.expected(table)
+        gradient, squares = np.zeros((2, *table.shape))
+        of_intercepts = np.zeros((len(table), len(table)))
+        for block in self.blocks:
+            _, score, root = block.terms(table)
+            gradient += (score.T * block.weights) @ block.x
+            squares += block.expected(table).T @ block.x**2
+            of_intercepts += (root.T * block.weights[block.ended]) @ root
+        scores = (gradient - gradient[:, :1] * centres).T[1:]
+        deviations = np.maximum(squares / events[:, None] - centres**2, 0).T[1:] ** 0.5
+        return scores, deviations[:, :, None] * of_intercepts * deviations[:, None]

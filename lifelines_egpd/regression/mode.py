@@ -1,4 +1,4 @@
-"""The posterior mode of effects that change with time, under a prior set by empirical Bayes.
+"""The posterior mode of effects that change with time.
 
 A coefficient's values at the knots are its mean over the events plus a centred random walk. A
 ``point`` has a column for the intercept and one for each covariate: first the mean, then the walk's
@@ -10,8 +10,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
-from scipy.special import softmax
-from scipy.stats import t as student
 
 from ..numerics import Array
 from ..status import Status
@@ -25,16 +23,7 @@ LEVEL_DRIFT = 3.0
 EFFECT_SCALE = 4.0
 # Its degrees of freedom. Long tails leave alone the very large effects of accelerated life tests.
 EFFECT_DEGREES = 2.0
-# The drift of an effect from the first knot to the last has a deviation that is half Student's t.
-# Its scale is small, since real trials are forecast best when chance turns are ignored.
-TYPICAL_DRIFT = 0.125
-# Its degrees of freedom. A long tail lets hazards cross where the data show that they do.
-DRIFT_DEGREES = 4.0
-# Its posterior is summed over these, which run from no visible drift to any that data could show.
-_DRIFTS = np.geomspace(1e-3, 10, 60)
 
-# The prior's scales follow the data this many times, by when they move by a few percent at most.
-ADAPTATIONS = 6
 # A step that promises less log-likelihood than this is the last: it leaves about the square.
 GAIN = 1e-4
 # So is one that promises less than this share of it, which a sum over many rows cannot resolve.
@@ -68,9 +57,9 @@ class EffectPrior:
         zeros = np.zeros(len(penalty))
         return cls(shares, _effect_variances(zeros), zeros, penalty)
 
-    def released(self) -> "EffectPrior":
-        """The same prior, under which the effects may change with time."""
-        return replace(self, drifts=np.full(len(self.drifts), TYPICAL_DRIFT))
+    def at(self, point: Array) -> "EffectPrior":
+        """The normal prior that stands for Student's at the mean effects of this point."""
+        return replace(self, variances=_effect_variances(point[0, 1:]))
 
     @cached_property
     def basis(self) -> Array:
@@ -110,30 +99,6 @@ class EffectPrior:
 
     def penalty_at(self, point: Array) -> float:
         return point.ravel() @ self.precision @ point.ravel() / 2
-
-    def adapted(self, point: Array, covariance: Array) -> "EffectPrior":
-        """Update the scales from a normal posterior under the present ones."""
-        prior = replace(self, variances=_effect_variances(point[0, 1:]))
-        if not self.drifts.any():
-            return prior
-        by_covariate = np.einsum("kjlj->jkl", covariance.reshape(*point.shape, *point.shape))
-        return replace(prior, drifts=self._drifts(point[1:, 1:].T, by_covariate[1:, 1:, 1:]))
-
-    def _drifts(self, steps: Array, covariances: Array) -> Array:
-        """The root mean square of each drift ``d`` under its own posterior.
-
-        Along an axis where the steps have the posterior mean ``m`` and variance ``v``, the data
-        alone have the precision ``p = 1 / v - 1 / present ** 2`` and the score ``s = m / v``. The
-        axis then adds ``(s ** 2 / (p + 1 / d ** 2) - log(1 + p * d ** 2)) / 2`` to the log
-        marginal likelihood.
-        """
-        variances, axes = np.linalg.eigh(covariances)
-        score = (np.einsum("jkl,jk->jl", axes, steps) / variances)[..., None]
-        precision = np.maximum(1 / variances - self.drifts[:, None] ** -2.0, 0)[..., None]
-        evidence = score**2 / (precision + _DRIFTS**-2.0) - np.log1p(precision * _DRIFTS**2)
-        log_prior = student.logpdf(_DRIFTS / TYPICAL_DRIFT, DRIFT_DEGREES)
-        log_prior += np.log(_DRIFTS)  # the grid is even in logs
-        return (softmax(evidence.sum(axis=1) / 2 + log_prior, axis=1) @ _DRIFTS**2) ** 0.5
 
 
 def _on_both_sides(by_knot: Array, matrix: Array) -> Array:
@@ -177,20 +142,17 @@ class Mode:
 
 
 def find_mode(likelihood: RatioLikelihood, prior: EffectPrior, point: Array) -> Mode:
-    """Newton's method with step halving. Near the mode, the prior adapts between steps."""
-    adaptations, status = 0, Status.UNSETTLED
+    """Newton's method with step halving."""
+    status = Status.UNSETTLED
     for _ in range(MAX_STEPS):
+        prior = prior.at(point)
         value, gradient, information = likelihood.derivatives(prior.basis @ point)
         gradient = (prior.basis.T @ gradient.reshape(point.shape)).ravel()
         information = prior.pull_back(information)
-        while True:
-            covariance = _inverse(information + prior.precision, prior.free)
-            ascent = gradient - prior.precision @ point.ravel()
-            step = (covariance @ ascent).reshape(point.shape)
-            gain = ascent @ step.ravel() / 2
-            if gain > 1 or adaptations == ADAPTATIONS:
-                break
-            prior, adaptations = prior.adapted(point + step, covariance), adaptations + 1
+        covariance = _inverse(information + prior.precision, prior.free)
+        ascent = gradient - prior.precision @ point.ravel()
+        step = (covariance @ ascent).reshape(point.shape)
+        gain = ascent @ step.ravel() / 2
         if gain < GAIN + GAIN_PRECISION * abs(value):
             point, value, status = point + step, value + gain, Status.CONVERGED
             break
