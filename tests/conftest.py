@@ -1,3 +1,6 @@
+from collections import defaultdict
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -7,6 +10,44 @@ from hypothesis import settings
 plt.switch_backend("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# The names of the tests that are marked slow. A test that is not there, such as a new one, is quick
+# unless it carries the mark itself.
+SLOW_TESTS = Path(__file__).parent / "slow.txt"
+# A test is slow if its cases take more than this many seconds each, on average.
+SLOW_SECONDS = 0.25
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--record-slow", action="store_true", help="update tests/slow.txt from this run's times"
+    )
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    slow = set(SLOW_TESTS.read_text().split())
+    for item in items:
+        if _function_name(item.nodeid) in slow:
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    """With ``--record-slow``, judge again each test that passed, and forget any that is gone."""
+    if not config.getoption("--record-slow"):
+        return
+    seconds = defaultdict(list)
+    for report in terminalreporter.getreports("passed"):
+        seconds[_function_name(report.nodeid)].append(report.duration)
+    slow = {name for name, times in seconds.items() if np.mean(times) > SLOW_SECONDS}
+    source = "".join(path.read_text("utf-8") for path in SLOW_TESTS.parent.rglob("test_*.py"))
+    not_run = set(SLOW_TESTS.read_text().split()) - seconds.keys()
+    slow |= {name for name in not_run if f"def {name}(" in source}
+    SLOW_TESTS.write_text("".join(f"{name}\n" for name in sorted(slow)))
+
+
+def _function_name(node_id):
+    return node_id.partition("[")[0].rpartition("::")[2]
 
 
 @pytest.fixture(autouse=True)
