@@ -54,7 +54,7 @@ def test_order_and_weights_change_nothing(cls, data, seed):
 
 
 @pytest.mark.parametrize("name", FITTERS)
-@settings(max_examples=3)
+@settings(max_examples=12)
 @given(samples, st.floats(-9, 15))
 def test_penalized_fits_ignore_unit_order_and_repeats(name, data, power):
     def cls():

@@ -2,7 +2,6 @@ import numpy as np
 import plain
 import pytest
 from helpers import PLACEBO, SINGLE, THIOTEPA, diagnostics_allowed, shape_of, simulate
-from lifelines import ExponentialFitter, MixtureCureFitter
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -11,19 +10,17 @@ from lifelines_egpd import BernsteinEGPDFitter, BetaEGPDFitter, Prior
 
 # From a separate plain implementation.
 @pytest.mark.parametrize(
-    ("arm", "expected", "log_likelihood", "cure"),
+    ("arm", "expected", "log_likelihood"),
     [
-        (PLACEBO, [1.4669, 0.00249, 30.78], -19.047, [0.2674, -22.276]),
-        (THIOTEPA, [2.3636, 0.01130, 6.220], -19.433, [0.4364, -21.526]),
+        (PLACEBO, [1.4669, 0.00249, 30.78], -19.047),
+        (THIOTEPA, [2.3636, 0.01130, 6.220], -19.433),
     ],
 )
-def test_reference_values(arm, expected, log_likelihood, cure):
+def test_reference_values(arm, expected, log_likelihood):
     fitter = BetaEGPDFitter(method="mle").fit(arm[0] / 30, arm[1])
     assert_allclose(fitter.params_, expected, rtol=2e-3)
     assert_allclose([fitter.xi_, fitter.log_likelihood_], [expected[0], log_likelihood], atol=1e-3)
     assert (fitter.converged_, fitter.method_) == (True, "mle")
-    theirs = MixtureCureFitter(ExponentialFitter()).fit(arm[0] / 30, arm[1])
-    assert_allclose([theirs.cured_fraction_, theirs.log_likelihood_], cure, atol=1e-3)
 
 
 @pytest.mark.parametrize("data", [PLACEBO, THIOTEPA, simulate(400, 5)])
