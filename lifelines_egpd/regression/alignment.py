@@ -1,5 +1,7 @@
 """Which of the user's rows a likelihood reads, so that their covariates can be kept in step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.records import Records
@@ -17,6 +19,7 @@ def kept_rows(data: Records) -> Array:
     if len(weighted) == len(data.rows):
         return weighted
     rows = Rows.of(data.lower, data.upper, data.entry.clip(0), data.weights).take(weighted)
+    rows = replace(rows, rounding_rules=data.rounding_rules)
     if data.rounding is not None:
         rows = as_told(rows, data.rounding)
     return weighted[(rows.upper < np.inf) | (rows.lower > rows.entry)]

@@ -91,8 +91,10 @@ def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iter
     groups = [one for one in _groups(covariates, risks) if events @ one[1] >= MIN_EVENTS]
     groups = sorted(groups, key=lambda one: -(events @ one[1]))[:MAX_GROUPS]
     result, noise = fit.baseline, noise_among(max(len(groups), 1))
-    # Clusters widen a curve's error as they do that of the log hazard, which is else 1 / events.
-    noise *= (1 + fit.effects.level_variance * rows.events) ** 0.5
+    # Clusters add to the variance of the log hazard, which is else 1 / events. The rows then count
+    # for less, by this design effect.
+    design_effect = 1 + fit.effects.level_variance * rows.events
+    rows = replace(rows, ess_per_weight=rows.ess_per_weight / design_effect)
     # Each kind of finding is given once, and bursts and rounding only if the pooled rows hide them.
     burst, gap = result.fit.burst, None
     rounding = data.expected or check_rounding(rows, result.fit.model, result.model)

@@ -65,7 +65,7 @@ def _read_like(data: Records, fitted: Records) -> Records:
     rows = Rows.of(data.lower, data.upper, data.entry.clip(0), data.weights, background)
     if fitted.rounding is not None:
         like = Rows.of(fitted.lower, fitted.upper, fitted.entry.clip(0)).take(fitted.weights > 0)
-        rows = as_told(rows, fitted.rounding, like)
+        rows = as_told(rows, fitted.rounding, replace(like, rounding_rules=fitted.rounding_rules))
     # An event at time 0 is moved to half of the first time after it.
     bounds = np.append(fitted.lower, fitted.upper)
     lower, upper = np.where(rows.upper == 0, bounds[bounds > 0].min() / 2, [rows.lower, rows.upper])

@@ -42,7 +42,7 @@ def test_stretching_the_censored_times_moves_the_ratios_in_even_steps(seed, size
     times, ended, z = cohort(seed, size)
     found = [log_ratios(times * np.where(ended, 1, 1 + k / 400), ended, z)[0] for k in range(5)]
     steps = np.diff(found, axis=0)
-    assert abs(steps - np.median(steps, axis=0)).max() < 0.01
+    assert abs(steps - np.median(steps, axis=0)).max() < 0.002
 
 
 @pytest.mark.slow
