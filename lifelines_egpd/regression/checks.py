@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 
 from ..averaging.splicing import PreparedData, SpliceSettings
 from ..data.records import Records
-from ..findings import Affects, Finding, noise_among
+from ..findings import Finding, noise_among
+from ..inference.diagnostics import BURSTS, NOT_CONVERGED
 from ..inference.goodness_of_fit import check_distance, check_rounding
-from ..messages import warn, where
+from ..messages import Affects, Code, ExtrapolationWarning, warn, where
 from ..models.scaled import Scaled
 from ..numerics import Array
 from ..status import Status
 from .effects import Effects
 from .model import Regression
 
+SEPARATION = Code("separation", Affects.EFFECTS, ConvergenceWarning)
+OUTSIDE_THE_DATA = Code("outside-the-data", Affects.OUTPUT, ExtrapolationWarning)
+
+# A warning gives the details of at most this many covariates.
+MAX_NAMED = 3
 # A covariate with at most this many values is checked at each.
 MAX_LEVELS = 30
 # The subjects are also checked in this many groups of rising hazard ratio.
@@ -41,27 +47,23 @@ def check_effects(effects: Effects, x: Array, data: Records, names: list[Any]) -
         warn(
             "The effects did not converge. Look for extreme values among the covariates, or set "
             "penalizer=0.01.",
-            ConvergenceWarning,
+            NOT_CONVERGED.affecting(Affects.EFFECTS),
         )
-    used = data.weights > 0
-    ended, unbounded = used & (data.upper < np.inf), set(np.flatnonzero(effects.unbounded))
+    used, unbounded, empty = data.weights > 0, effects.unbounded.copy(), []
+    ended = used & (data.upper < np.inf)
     for index, (name, values) in enumerate(zip(names, x.T, strict=True)):
         value, others = values[ended][0], values[used & (values != values[ended][0])]
         if len(others) and (values[ended] == value).all() and (others == others[0]).all():
-            unbounded.discard(index)
-            warn(
-                f"There are no events where {name!r} is {others[0]:g} (complete separation), so "
-                "the data bound its effect on one side only. The estimate and its interval rest "
-                "on a weak prior. Merge that level with another, or set penalizer=0.01.",
-                ConvergenceWarning,
-            )
-    if unbounded:
+            unbounded[index] = True
+            empty.append(f"There are no events where {name!r} is {others[0]:g}. ")
+    if unbounded.any():
         warn(
-            f"The data do not bound the effects of {[names[k] for k in sorted(unbounded)]}: they "
-            "sort the rows with events from the rest almost perfectly (complete separation), as "
-            "when a level has no events. The estimates and their intervals rest on a weak prior. "
-            "Check that no covariate was recorded after the outcome; or set penalizer=0.01.",
-            ConvergenceWarning,
+            f"{''.join(empty[:MAX_NAMED])}The data do not bound the effects of "
+            f"{[names[k] for k in np.flatnonzero(unbounded)]}: they sort the subjects with events "
+            "from the rest almost perfectly (complete separation). The estimates and their "
+            "intervals rest on a weak prior. Merge any level that has no events with another, and "
+            "check that no covariate was recorded after the outcome; or set penalizer=0.01.",
+            SEPARATION,
         )
 
 
@@ -108,7 +110,7 @@ def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iter
             yield Finding(
                 f"Events come in bursts {name}, the largest at time {burst:g}, which a smooth "
                 "curve cannot follow. All rows share one baseline, so other curves may be off too.",
-                Affects.FOLLOW_UP,
+                BURSTS,
                 "Fit those rows apart. If the bursts recur, as renewals do, count their time in "
                 'whole renewal periods and fit with rounding="up".',
             )
@@ -130,12 +132,12 @@ def check_profiles(fit: Regression, z: Array, names: list[str]) -> None:
         found = (
             f"{names[k]!r} runs from {low[k]:.4g} to {high[k]:.4g} in the data, and is "
             f"{x[far[:, k], k][0]:.4g} in {where(far[:, k])}"
-            for k in columns[:3]
+            for k in columns[:MAX_NAMED]
         )
         warn(
             f"These rows lie well outside the data: {'; '.join(found)}. A hazard ratio cannot be "
             "trusted so far, and the band does not allow for that. If the covariate rescales "
             "time, as a stress in an accelerated life test does, use one of lifelines' AFT "
             "models, such as WeibullAFTFitter.",
-            StatisticalWarning,
+            OUTSIDE_THE_DATA,
         )

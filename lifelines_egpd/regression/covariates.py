@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..data import columns
-from ..messages import require, warn
+from ..messages import Affects, Code, InputWarning, require, warn
 from ..numerics import Array
+
+LEVEL_SPELLINGS = Code("level-spellings", Affects.INPUT, InputWarning)
 
 # Text with more distinct numbers than this is a measurement, and not a list of categories.
 _MAX_NUMBERED_LEVELS = 20
@@ -137,7 +139,7 @@ def check_spellings(values: pd.Series, levels: list[Any]) -> None:
             )
             if values.dtype != "category":
                 raise ValueError(message)
-            return warn(message, UserWarning)
+            return warn(message, LEVEL_SPELLINGS)
 
 
 def check_not_numbers(values: pd.Series, levels: list[Any]) -> None:

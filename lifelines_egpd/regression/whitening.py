@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning
 
-from ..messages import warn
+from ..messages import Affects, Code, warn
 from ..numerics import BLOCK, Array, blocks
 from ..storage import stored
+
+REDUNDANT_COLUMNS = Code("redundant-columns", Affects.EFFECTS, ConvergenceWarning)
 
 # A combination of standardised columns with less variance than this is rounding error.
 _DEGENERATE = 1e-11
@@ -86,18 +88,15 @@ def _listed(names: Array, most: int = 10) -> str:
 
 
 def _warn_of_redundancy(correlation: Array, constant: Array, names: Array) -> None:
-    if constant.any():
-        warn(
-            f"The columns {_listed(names[constant])} are constant, so the data say nothing of "
-            "their effects, which are left at 0. Drop them.",
-            ConvergenceWarning,
-        )
     variances, axes = np.linalg.eigh(correlation)
     involved = (axes[:, variances <= _DEGENERATE] ** 2).sum(axis=1) > _INVOLVED
-    if (collinear := involved & ~constant).any():
+    found = {"constant": constant, "collinear": involved & ~constant}
+    causes = [f"{_listed(names[some])} are {fault}" for fault, some in found.items() if some.any()]
+    if causes:
         warn(
-            f"The columns {_listed(names[collinear])} are collinear: one follows from the others, "
-            "so the data cannot tell their effects apart. Predictions for rows like these still "
-            "hold. Drop one of them.",
-            ConvergenceWarning,
+            f"The columns {', and '.join(causes)}. The data cannot tell such a column's effect "
+            "from the baseline or from the other effects, so its coefficient rests on the prior. "
+            "Predictions for subjects like these still hold. Drop each constant column, and one "
+            "of any that follow from each other.",
+            REDUNDANT_COLUMNS,
         )

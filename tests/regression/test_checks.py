@@ -1,9 +1,11 @@
 """A regression warns where a group is missed, and of rows far from the data."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from regression_cases import proportional
 
 from lifelines_egpd import EGPDRegressionFitter
@@ -60,3 +62,18 @@ def test_under_a_large_effect_a_short_way_outside_is_far():
     fitter = fit(df, "T", formula="np.log(volts)", effects="constant")
     with pytest.warns(StatisticalWarning, match="volts"):
         fitter.curve({"volts": 6.5})
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_left_censoring"])
+def test_findings_are_kept_pickled_and_printed(method, capsys):
+    df = proportional(150).assign(one=1.0, again=lambda df: 2 * df["age"], E=1)
+    fitter = EGPDRegressionFitter(n_draws=0)
+    with pytest.warns(ConvergenceWarning, match="'one'.* constant, and .*'again'.* collinear"):
+        getattr(fitter, method)(df, "T", "E")
+    copy = pickle.loads(pickle.dumps(fitter))
+    assert copy.findings_[["code", "affects"]].to_numpy().tolist() == [
+        ["redundant-columns", "effects"]
+    ]
+    copy.print_summary()
+    assert "[redundant-columns]" in capsys.readouterr().out
+    assert fitter.fit(proportional(150), "T", "E").findings_.empty
