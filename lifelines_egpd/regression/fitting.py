@@ -8,7 +8,7 @@ import numpy as np
 
 from ..averaging.estimator import Averaged
 from ..data import columns
-from ..data.records import Records
+from ..data.rows import Rows
 from ..inference import diagnostics
 from ..inference.result import Result
 from ..numerics import Array
@@ -36,7 +36,7 @@ def fit_regression(
     """Fit the effects, then the baseline by ``estimator``, then condition both on any evidence."""
     data, names, kept = frame.data, frame.design.names, frame.kept
     whitening = Whitening.learn(frame.x, data.weights, names, np.array(frame.design.tiers))
-    z, penalty = whitening(frame.x), _penalty(penalizer, whitening, frame.x, data)
+    z, penalty = whitening(frame.x), _penalty(penalizer, whitening, frame.rows)
     clusters = None if frame.clusters is None else frame.clusters[kept]
     robust = robust or clusters is not None
     z_kept = z if len(kept) == len(z) else z[kept]  # a copy would be among the largest arrays
@@ -67,16 +67,14 @@ def check_penalizer(penalizer: Any) -> Array:
     return values
 
 
-def _penalty(penalizer: Any, whitening: Whitening, x: Array, data: Records) -> Array:
-    """The ridge as a precision: ``rows * penalizer / 2`` times each standardised square.
+def _penalty(penalizer: Any, whitening: Whitening, rows: Rows) -> Array:
+    """The ridge as a precision: ``size * penalizer / 2`` times each standardised square.
 
-    As in ``CoxPHFitter``, the number of rows and the deviations of ``x`` ignore the weights.
+    The size is the effective number of subjects, and the covariates' deviations are weighted. So
+    counts act as repeated rows do, and the scale of sampling weights makes no difference.
     """
     penalizer, width = check_penalizer(penalizer), len(whitening.centre)
     if len(penalizer) not in (1, width):
         raise ValueError(f"penalizer has {len(penalizer)} values for {width} coefficients.")
-    if not penalizer.any():
-        return np.zeros((width, width))
-    x = x[data.weights > 0]
-    standardised = x.std(axis=0)[:, None] * whitening.transform
-    return standardised.T * (len(x) * data.rows.ess_per_weight * penalizer) @ standardised
+    standardised = whitening.deviations[:, None] * whitening.transform
+    return standardised.T * (rows.size * penalizer) @ standardised

@@ -4,21 +4,34 @@ import numpy as np
 import pytest
 from lifelines import CoxPHFitter
 from lifelines.datasets import load_rossi
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 from regression_cases import proportional
 
 from lifelines_egpd import EGPDRegressionFitter
 
 
-@pytest.mark.parametrize("scale", [5, 0.37])
-def test_the_penalizer_is_that_of_cox_with_weights(scale):
-    df = proportional(300)
-    df["w"] = scale * (1 + 3 * (df["age"] > 70))
-    ours = EGPDRegressionFitter(penalizer=1.0, effects="constant", n_draws=0)
-    with pytest.warns(StatisticalWarning, match="lower any penalizer"):
-        ours.fit(df, "T", "E", weights_col="w")
-    cox = CoxPHFitter(penalizer=1.0).fit(df, "T", "E", weights_col="w", robust=True)
-    assert ours.params_.to_numpy() == pytest.approx(cox.params_.to_numpy(), rel=0.03)
+def penalized(df, **options):
+    fitter = EGPDRegressionFitter(penalizer=0.1, effects="constant", n_draws=0)
+    return fitter.fit(df, "T", "E", rounding="none", **options).params_.to_numpy()
+
+
+def test_under_a_penalizer_counts_are_repeated_rows():
+    df = proportional(100)
+    counts = 1 + 2 * (df["age"] > 70)
+    repeated = df.loc[df.index.repeat(counts)].reset_index(drop=True)
+    found = penalized(df.assign(w=counts), weights_col="w")
+    assert found == pytest.approx(penalized(repeated), rel=1e-4)
+    cox = CoxPHFitter(penalizer=0.1).fit(repeated, "T", "E")
+    assert (abs(found - cox.params_) < 0.1 * cox.standard_errors_).all()
+
+
+@pytest.mark.parametrize("scale", [0.01, 1, 370])
+def test_under_a_penalizer_sampling_weights_are_those_of_cox_with_a_mean_of_one(scale):
+    df, weights = proportional(300), np.resize([0.5, 1.5], 300)
+    found = penalized(df.assign(w=scale * weights + 1e-9), weights_col="w")
+    cox = CoxPHFitter(penalizer=0.1)
+    cox.fit(df.assign(w=weights), "T", "E", weights_col="w", robust=True)
+    assert found == pytest.approx(cox.params_.to_numpy(), rel=0.03)
 
 
 @pytest.mark.filterwarnings("ignore:An event is at time 0")
