@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..numerics import TINY
+from ..numerics import TINY, Array
 from .rows import Rows
 
 # Sampling weights are set against the outcome in this many spans of time, for events and for
@@ -19,9 +19,23 @@ _EQUAL_WEIGHTS = 1e-20
 _MIN_SQUARE = 1e-9
 
 
+def are_counts(weights: Array) -> bool:
+    return bool((weights == weights.round()).all())
+
+
+def balanced(weights: Array, groups: Array) -> Array:
+    """Rescale each group's weights so that it counts in proportion to its effective sample size.
+
+    That size is ``sum(w) ** 2 / sum(w ** 2)``, whatever the group's scale. The total is unchanged.
+    """
+    totals, squares = np.bincount(groups, weights), np.bincount(groups, weights**2)
+    rescaled = weights * (totals / np.maximum(squares, TINY))[groups]
+    return rescaled * (weights.sum() / rescaled.sum())
+
+
 def assessed(rows: Rows) -> Rows:
     """Single rows, with their weights read as sampling weights unless all are whole."""
-    if (rows.weights == rows.weights.round()).all():
+    if are_counts(rows.weights):
         return rows
     rows = replace(rows, variance=rows.weights**2, frequencies=False)
     if _weights_follow_outcome(rows):

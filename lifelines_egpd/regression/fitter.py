@@ -246,7 +246,8 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             show_progress=bool(show_progress),
         )
         design, reader, origin = frame.design, frame.reader, Origin(seed)
-        self._hold(Fitted(fit, design, roles, reader, frame.centre, timeline, origin, frame.labels))
+        centre, labels, given = frame.centre, frame.labels, frame.given
+        self._hold(Fitted(fit, design, roles, reader, centre, timeline, origin, labels, given))
         return self
 
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
@@ -684,18 +685,18 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
     def log_likelihood_(self) -> float:
         """The full log-likelihood, as of a parametric model; Cox's is a partial one."""
         fit = self._fitted.fit
-        return fit.log_likelihood(fit.baseline.data, fit.subjects)
+        return fit.log_likelihood(self._fitted.data, fit.subjects)
 
     @property
     def AIC_(self) -> float:
         """It counts every parameter of the baseline, and the effects' effective number."""
-        return statistics.information_criterion(self._fitted.fit, self.log_likelihood_, 2.0)
+        return statistics.information_criterion(self._fitted, self.log_likelihood_, 2.0)
 
     @property
     def BIC_(self) -> float:
         """It counts parameters as ``AIC_`` does."""
         penalty = np.log(self._fitted.data.rows.size)
-        return statistics.information_criterion(self._fitted.fit, self.log_likelihood_, penalty)
+        return statistics.information_criterion(self._fitted, self.log_likelihood_, penalty)
 
     @cached_property
     def concordance_index_(self) -> float:

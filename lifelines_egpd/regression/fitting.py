@@ -46,7 +46,7 @@ def fit_regression(
     data = replace(data, relative_hazard=fitted.relative_hazard(z))
     estimator, estimate = fit_baseline(estimator, data.rows, fitted.selection)
     baseline = Result(data, estimator, estimate, seed, show_progress)
-    subjects = Subjects(z, data.weights, frame.people)
+    subjects = Subjects(z, (frame.given or data).weights, frame.people)
     # A hazard ratio that faded could make a profile's hazard fall past the data.
     fading = FADINGS["constant" if estimator.rising else effects]
     late = bool(data.rows.entry.all())

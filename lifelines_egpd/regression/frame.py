@@ -23,6 +23,7 @@ from ..prediction.clock import Clock
 from ..prediction.sources import Origin
 from ..storage import stored
 from .alignment import kept_rows
+from .arms import balanced_by_arm
 from .checks import check_profiles
 from .covariates import as_frame, numbers, pick, plain
 from .design import Design
@@ -95,7 +96,7 @@ class Statements:
 class ModelFrame:
     """All that a fit takes from its frame, which is read once.
 
-    ``data`` has every row as it was given, and so do the design matrix ``x``, ``clusters``,
+    ``data`` has every row of the frame, and so do the design matrix ``x``, ``clusters``,
     ``people`` and ``covariates``. ``rows`` are those that the likelihood reads, with any rounding
     of their times settled, and ``kept`` has their positions among all. ``centre`` is a typical row.
     """
@@ -111,6 +112,7 @@ class ModelFrame:
     centre: dict[Any, Any]
     statements: Statements | None
     covariates: pd.DataFrame
+    given: Records | None  # the data before their weights were rescaled by arm, if they were
     labels: list[tuple[Any, Array]] | None  # each level of the index, unless it is 0, 1, 2, ...
 
     @classmethod
@@ -137,6 +139,11 @@ class ModelFrame:
             for name in df.columns
             if name in needed
         }
+        given, covariates = None, df[design.sources]
+        if (weights := balanced_by_arm(data.weights, covariates, x)) is not None:
+            given, data = data, replace(data, weights=weights)
+            if people is not None:
+                data = replace(data, expected=expected_of(people, data))
         statements = _read_statements(evidence, data.timedeltas, design, reader, needed)
         labels = None
         if not _counts_rows(df.index) or df.index.name is not None:
@@ -153,7 +160,8 @@ class ModelFrame:
             reader=reader,
             centre=centre,
             statements=statements,
-            covariates=df[design.sources],
+            covariates=covariates,
+            given=given,
             labels=labels,
         )
 
@@ -225,10 +233,12 @@ class Fitted:
     timeline: Array | None
     origin: Origin
     labels: list[tuple[Any, Array]] | None = None  # as in ModelFrame
+    given: Records | None = None  # as in ModelFrame
 
     @property
     def data(self) -> Records:
-        return self.fit.baseline.data
+        """The fitted rows, with their weights as they were given."""
+        return self.given or self.fit.baseline.data
 
     @property
     def baseline(self) -> Model:

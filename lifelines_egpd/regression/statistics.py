@@ -23,11 +23,11 @@ from .model import Regression, Subjects
 NO_VARIANCE = 1e-10
 
 
-def information_criterion(fit: Regression, log_likelihood: float, per_parameter: float) -> float:
-    degrees = len(fit.baseline_model.coefficients()) + fit.effects.degrees
-    if isinstance(estimator := fit.baseline.estimator, SplineThenAverage):
+def information_criterion(fitted: Fitted, log_likelihood: float, per_parameter: float) -> float:
+    degrees = len(fitted.baseline.coefficients()) + fitted.fit.effects.degrees
+    if isinstance(estimator := fitted.fit.baseline.estimator, SplineThenAverage):
         degrees += len(estimator.spline.knots)
-    return per_parameter * degrees - 2 * fit.baseline.data.rows.ess_per_weight * log_likelihood
+    return per_parameter * degrees - 2 * fitted.data.rows.ess_per_weight * log_likelihood
 
 
 def concordance(fit: Regression, data: Records, subjects: Subjects) -> float:
