@@ -12,6 +12,7 @@ from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 
 from ..averaging.estimator import average
+from ..averaging.report import members_table
 from ..evidence.sources import ExpertOpinion, SurvivorCounts
 from ..fitters import settings
 from ..fitters.lifecycle import Lifecycle, keeps_findings
@@ -34,6 +35,7 @@ from .design import Design
 from .fitting import FADINGS, check_penalizer, fit_regression
 from .frame import Fitted, ModelFrame, NewRows, Roles
 from .options import refuse
+from .own_rows import own_records
 from .standardisation import curve_of, pooled_subjects
 
 if TYPE_CHECKING:
@@ -311,6 +313,15 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         return fit.effects.status == fit.baseline.fit.status == Status.CONVERGED
 
     @property
+    def members_(self) -> pd.DataFrame:
+        """The weight and the tail of each component model of the baseline.
+
+        The columns are those of ``AveragedEGPDFitter.members_``. The baseline is the curve of a
+        subject of typical risk. A hazard ratio of ``r`` divides its tail index ``xi`` by ``r``.
+        """
+        return members_table(self._fitted.baseline)
+
+    @property
     def evidence_(self) -> pd.DataFrame:
         """As in ``AveragedEGPDFitter``: each statement, beside the fit's figure for its profile."""
         return shown_evidence.table(self._result)
@@ -392,6 +403,10 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         Column ``k`` of the draws is the same draw in every curve of one fit, so a ``Contrast`` of
         two keeps them paired. The interval takes the rows as given, not as a sample.
 
+        If the curve describes subjects that were fitted, it holds their data, for ``plot_cdf``,
+        ``plot_qq`` and at-risk counts. That is so if ``rows`` are some rows of the fitted frame,
+        or if they are a profile that fitted subjects have, such as ``{"arm": 1}``.
+
         Parameters
         ----------
         rows : pandas.DataFrame, pandas.Series or dict
@@ -409,7 +424,8 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         if not label and len(shared) <= _MAX_NAMED:
             label = plots.describe(shared)
         label = label or self._label or _LABEL
-        return curve_of(fitted, self._lazy_draws, subjects, self.timeline, label)
+        curve = curve_of(fitted, self._lazy_draws, subjects, self.timeline, label)
+        return replace(curve, data=own_records(fitted, df, subjects))
 
     @property
     def curve_(self) -> Curve:

@@ -249,13 +249,17 @@ class Fitted:
     def clock(self) -> Clock:
         return Clock.of(self.data)
 
+    @property
+    def index(self) -> pd.Index:
+        """A copy of the index of the fitted frame."""
+        if self.labels is None:
+            return pd.RangeIndex(len(self.data.lower))
+        levels = [pd.Index(labels, name=level, copy=True) for level, labels in self.labels]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
     def column(self, values: Array, name: Any) -> pd.Series:
         """A copy of a value for each fitted row, on the index of the fitted frame."""
-        if self.labels is None:
-            return pd.Series(values, name=name, copy=True)
-        levels = [pd.Index(labels, name=level, copy=True) for level, labels in self.labels]
-        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-        return pd.Series(values, index, name=name, copy=True)
+        return pd.Series(values, self.index, name=name, copy=True)
 
     def subjects(self, df: pd.DataFrame) -> Subjects:
         """Rows as the model sees them."""

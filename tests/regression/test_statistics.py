@@ -25,10 +25,10 @@ def test_under_a_penalizer_counts_are_repeated_rows():
     assert (abs(found - cox.params_) < 0.1 * cox.standard_errors_).all()
 
 
-@pytest.mark.parametrize("scale", [0.01, 1, 370])
+@pytest.mark.parametrize("scale", [0.01, 1, 370.3])
 def test_under_a_penalizer_sampling_weights_are_those_of_cox_with_a_mean_of_one(scale):
     df, weights = proportional(300), np.resize([0.5, 1.5], 300)
-    found = penalized(df.assign(w=scale * weights + 1e-9), weights_col="w")
+    found = penalized(df.assign(w=scale * weights), weights_col="w")
     cox = CoxPHFitter(penalizer=0.1)
     cox.fit(df.assign(w=weights), "T", "E", weights_col="w", robust=True)
     assert found == pytest.approx(cox.params_.to_numpy(), rel=0.03)
