@@ -1,21 +1,24 @@
 """Two arms compared, with intervals from their paired draws."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
+from ..hints import Time, Times
 from ..messages import warn
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
-from .curve import Curve
+from .curve import Curve, HasCurve
 from .waning import waned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Measure = Literal["survival_difference", "hazard_ratio", "restricted_mean_difference"]
 
 # Each contrast is a difference in one outcome. That of log hazards survives their underflow.
 _OUTCOMES: dict[str, outcomes.Outcome] = {
@@ -40,12 +43,13 @@ class Contrast:
     ----------
     treated, control : Curve or fitted EGPD fitter
         Of any kind, in the same unit of time and with the same ``alpha``. Differences are
-        ``treated`` minus ``control``, and ratios are of ``treated`` to ``control``.
+        ``treated`` minus ``control``, and ratios are of ``treated`` to ``control``. For one of
+        lifelines' parametric fits, pass ``Curve.from_lifelines(fit)``.
     waning : (start, end), optional
         Let the effect wear off. Up to ``start`` the treated arm is as it is. From there its log
         hazard ratio goes linearly from its value at ``start`` to 0 at ``end``, in each draw, and
-        after that it has the control's hazard. Equal times stop the effect at once. With life
-        tables, these are the hazards from all causes.
+        after that it has the control's hazard. Equal times stop the effect at once. If both arms
+        have a life table, these are the excess hazards, and the treated arm keeps its own table.
 
     Attributes
     ----------
@@ -66,16 +70,18 @@ class Contrast:
 
     __module__ = "lifelines_egpd"  # what pickles refer to
 
-    def __init__(self, treated: Any, control: Any, *, waning: Any = None) -> None:
+    def __init__(
+        self, treated: HasCurve, control: HasCurve, *, waning: Times | None = None
+    ) -> None:
         if hasattr(treated, "state_probabilities"):
             raise TypeError(
                 "Contrast compares two curves. For two PartitionedSurvival models, call "
                 "treated.restricted_mean_difference(control, horizon)."
             )
-        treated, control = pairing.comparable(treated=treated, control=control)
-        self.treated: Curve = treated if waning is None else waned(treated, control, waning)
-        self.control: Curve = control
-        self._draws = pairing.paired_draws(self.treated, control)
+        first, second = pairing.comparable(treated=treated, control=control)
+        self.treated: Curve = first if waning is None else waned(first, second, waning)
+        self.control: Curve = second
+        self._draws = pairing.paired_draws(self.treated, self.control)
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.pack({key: value for key, value in vars(self).items() if key != "_draws"})
@@ -84,7 +90,7 @@ class Contrast:
         vars(self).update(storage.unpack(state, Contrast))
         self._draws = pairing.paired_draws(self.treated, self.control)
 
-    def _compare(self, what: str, at: Array, rate: float = 0.0) -> pd.DataFrame:
+    def _compare(self, what: Measure, at: Array, rate: float = 0.0) -> pd.DataFrame:
         """The table of the method that is named ``what``, at times that are already read."""
         outcome, name = _OUTCOMES[what], "time"
         if what == "restricted_mean_difference":
@@ -131,7 +137,7 @@ class Contrast:
         return tables.estimates(rows, pd.Index(at, name=name))
 
     def restricted_mean_difference(
-        self, horizons: Any, discount_rate: float = 0.0, *, time_unit: str | float | None = None
+        self, horizons: Times, discount_rate: float = 0.0, *, time_unit: str | float | None = None
     ) -> pd.DataFrame:
         """The time gained up to each horizon.
 
@@ -144,7 +150,7 @@ class Contrast:
         at, rate = clock.spans(horizons, "horizons"), clock.rate(discount_rate, time_unit)
         return self._compare("restricted_mean_difference", at, rate)
 
-    def survival_difference(self, times: Any) -> pd.DataFrame:
+    def survival_difference(self, times: Times) -> pd.DataFrame:
         """The difference in survival at each time.
 
         Parameters
@@ -153,7 +159,7 @@ class Contrast:
         """
         return self._compare("survival_difference", self.treated.clock.times(times))
 
-    def hazard_ratio(self, times: Any) -> pd.DataFrame:
+    def hazard_ratio(self, times: Times) -> pd.DataFrame:
         """The ratio of the hazards at each time.
 
         The interval leaves out draws in which neither arm has anyone left at risk of the event.
@@ -166,8 +172,8 @@ class Contrast:
 
     def plot(
         self,
-        what: str = "survival_difference",
-        horizon: Any = None,
+        what: Measure = "survival_difference",
+        horizon: Time | None = None,
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> "Axes":

@@ -1,6 +1,6 @@
 """What a ``Curve`` holds. Its tables and plots are functions of this."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,20 @@ class CurveState:
     def _label(self) -> str:
         """The name that lifelines' ``add_at_risk_counts`` reads."""
         return canvas.as_text(canvas.readable(self.label))
+
+
+#: The fields that are the package's own, and stay out of completion and ``help``.
+INTERNAL_FIELDS = {field.name for field in fields(CurveState)} - {"label", "alpha", "follow_up"}
+for _name in INTERNAL_FIELDS & set(vars(CurveState)):  # a dataclass leaves defaults on its class
+    delattr(CurveState, _name)
+
+
+class ReadsCurve:
+    """The base of the classes that hold a curve's outputs."""
+
+    @property
+    def curve_(self) -> CurveState:
+        raise NotImplementedError
 
 
 def recorded_times(data: Records) -> Array:

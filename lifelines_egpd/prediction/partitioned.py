@@ -11,11 +11,12 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
+from ..hints import Time, Times
 from ..messages import warn
 from ..models.capped import Capped
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
-from .curve import Curve
+from .curve import Curve, HasCurve
 from .endpoints import paired_endpoints
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class PartitionedSurvival(storage.Packed):
     __module__ = "lifelines_egpd"  # what pickles refer to
 
     def __init__(
-        self, progression_free: Any, overall: Any, *, correlation: float | None = None
+        self, progression_free: HasCurve, overall: HasCurve, *, correlation: float | None = None
     ) -> None:
         first, second = pairing.comparable(progression_free=progression_free, overall=overall)
         if correlation is not None and not (
@@ -84,7 +85,7 @@ class PartitionedSurvival(storage.Packed):
             )
         self._check_mean_cap(shorter, 0.0, "within the follow-up")
 
-    def state_probabilities(self, times: Any) -> pd.DataFrame:
+    def state_probabilities(self, times: Times) -> pd.DataFrame:
         """Each state's ``estimate``, ``lower`` and ``upper``, indexed by state and time.
 
         Parameters
@@ -96,7 +97,7 @@ class PartitionedSurvival(storage.Packed):
         rows = [outcomes.summarise(partial(_occupancy, state), *batches, at) for state in STATES]
         return tables.estimates(np.hstack(rows), index)
 
-    def sample_state_probabilities(self, times: Any) -> pd.DataFrame:
+    def sample_state_probabilities(self, times: Times) -> pd.DataFrame:
         """The draws behind ``state_probabilities``, for a probabilistic sensitivity analysis.
 
         There is a column for each draw, which is the same draw in every call.
@@ -156,7 +157,7 @@ class PartitionedSurvival(storage.Packed):
             pairing.comparable(treated=self.overall, control=control.overall)
         return self._mean_table([self, control], horizon, discount_rate, time_unit, utilities)
 
-    def plot(self, horizon: Any = None, ax: "Axes | None" = None, **kwargs: Any) -> "Axes":
+    def plot(self, horizon: Time | None = None, ax: "Axes | None" = None, **kwargs: Any) -> "Axes":
         """Stack the estimated share of patients in each state.
 
         Parameters
@@ -190,7 +191,7 @@ class PartitionedSurvival(storage.Packed):
     def _draws(self) -> Capped | None:
         return cast(Capped | None, self.progression_free.source.draws())
 
-    def _times(self, times: Any, most: int) -> tuple[Array, pd.Index]:
+    def _times(self, times: Times, most: int) -> tuple[Array, pd.Index]:
         at = self.overall.clock.spans(times, "times")
         tables.check_size(len(at), self.overall.source, most)
         self._check_cap(at)
