@@ -20,7 +20,16 @@ from lifelines.exceptions import StatisticalWarning
 
 import lifelines_egpd as egpd
 
-ENDPOINTS, RESAMPLES, MIN_ROWS, MIN_AT_RISK, MIN_DEATHS = ("pfs", "os"), 1500, 100, 30, 20
+# The prefixes of a cohort's columns for progression-free and overall survival.
+ENDPOINTS = ("pfs", "os")
+# The resamples of patients in a bootstrap.
+RESAMPLES = 1500
+# An arm with fewer patients is not scored alone.
+MIN_ROWS = 100
+# The horizon is a time at which at least this many are still at risk of progression.
+MIN_AT_RISK = 30
+# A cut of the data with fewer deaths is not fitted.
+MIN_DEATHS = 20
 
 
 def cohorts(folder):

@@ -25,7 +25,10 @@ _POINTS = 300
 _BAND_OPACITY = 0.18
 # A log axis cannot reach a band's end at 0 or infinity, so it stops this far from the estimate.
 _RATIO_REACH = 8
-_POINTS_PER_ARROWHEAD, _MAX_TICKS = 10, 14
+# Where a band is cut short, one in this many of its points has an arrowhead.
+_POINTS_PER_ARROWHEAD = 10
+# The most ticks on the axis of a ratio.
+_MAX_TICKS = 14
 # matplotlib's names for a line that has no place in the legend.
 _HIDDEN = ("_", "_nolegend_")
 

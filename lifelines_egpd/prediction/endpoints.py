@@ -29,15 +29,21 @@ from .pairing import DrawNumbers, draw_numbers, joined_numbers
 from .sources import required_draws, size_of
 from .waning import Wane
 
-# Survival is read at these multiples of the follow-up. A summary is its mean over a span of them.
+# Survival is read at this many times within the follow-up.
 _WITHIN = 16
+# Those times and four later ones, as multiples of the follow-up.
 _TIMES = np.append((np.arange(_WITHIN) + 0.5) / _WITHIN, [1.25, 1.75, 2.25, 2.75])
+# A summary of a draw is its mean survival over one of these spans of those times.
 _SPANS = (*(slice(stop) for stop in (2, 4, 8, 12, _WITHIN)), slice(_WITHIN, None))
-# An effect is averaged over these shares of its knots within the follow-up, and over a few more.
-_KNOT_SHARES, _LATER_KNOTS = (0.35, 0.7, 1.0), 4
+# An effect is averaged over these shares of its knots within the follow-up.
+_KNOT_SHARES = (0.35, 0.7, 1.0)
+# It is also averaged over this many knots past the follow-up.
+_LATER_KNOTS = 4
 # In bootstraps of seven cancer cohorts, one minus the correlation is 0.8 times as large for means
 # as at one time. The target is for the best-paired summary, so a lower factor gives their widths.
-_MEANS_TO_POINTWISE, _MAX_CORRELATION = 0.65, 0.97
+_MEANS_TO_POINTWISE = 0.65
+# The default correlation is at most this, however close the two curves are.
+_MAX_CORRELATION = 0.97
 # An assignment takes cubic time, so more draws than this are paired in blocks.
 _BLOCK = 600
 # Among finitely many draws the nearest is not exact, so ``r`` is corrected this many times.

@@ -22,10 +22,14 @@ if TYPE_CHECKING:
 Options = dict[str, Any]
 
 # Draws that end early have a boundless hazard, which would flatten all else. So the axes stop at
-# this multiple of the estimate's peak, and an infinite end of the band is drawn far above them.
-_HEADROOM, _OFF_THE_AXES = 3, 1e3
+# this multiple of the estimate's peak.
+_HEADROOM = 3
+# An infinite end of a band is drawn at this multiple of the top of the axes.
+_OFF_THE_AXES = 1e3
 # A perturbation's density may have a pole at 0, so its height is judged from this u on.
-_PAST_THE_POLE, _DENSITY_HEADROOM = 0.02, 1.5
+_PAST_THE_POLE = 0.02
+# The axes stop at this multiple of that height.
+_DENSITY_HEADROOM = 1.5
 # A point in every bin of the finest histogram.
 _PERTURBATION_POINTS = 1000
 # More markers than this only overlap.

@@ -20,9 +20,10 @@ _NOISE = 1e-14
 _WIDEST_TRUSTED = 4
 # A piece narrower than this in log time has no floats inside it.
 _NARROWEST = 1e-15
-# Log time has no 0. A panel from 0 starts at this share of its end, within these bounds, since
-# what is left out is then negligible even if the curve falls long before that end.
-_FIRST_SHARE, _FIRST_TIME_BOUNDS = 1e-12, (1e-300, 1e-60)
+# Log time has no 0, so a panel from 0 starts at this share of its end.
+_FIRST_SHARE = 1e-12
+# Within these bounds on that start, what is left out is negligible however soon the curve falls.
+_FIRST_TIME_BOUNDS = (1e-300, 1e-60)
 # Nodes in a block, so that its temporaries stay in the processor's cache.
 _NODES_AT_ONCE = 2 * BLOCK
 
@@ -36,8 +37,12 @@ def _rule(size: int, checked: int) -> tuple[Array, Array, Array]:
     return nodes, weights, terms[-checked:].T
 
 
+# The rule that is tried first on a whole panel.
 _SHORT_RULE = _rule(5, 2)
-_NODES, _WEIGHTS, _LAST_TERMS = _rule(9, 3)
+# The rule for the pieces of a panel that the first did not settle.
+_LONG_RULE = _rule(9, 3)
+# Its nodes.
+_NODES = _LONG_RULE[0]
 
 
 def panel_areas(model: Model, edges: Array, rate: float, summed: bool = False) -> Array:
@@ -94,10 +99,11 @@ def _piece_sums(heights: Array, times: Array, log_width: Array) -> tuple[Array, 
     ``height * t * log_width``. Heights only fall, so the right and left Riemann sums bound it.
     """
     integrand, steps = heights * times * log_width, np.diff(times)
-    error = abs(integrand @ _LAST_TERMS) @ np.ones(_LAST_TERMS.shape[1])  # faster than sum
+    _, weights, last_terms = _LONG_RULE
+    error = abs(integrand @ last_terms) @ np.ones(last_terms.shape[1])  # faster than sum
     least = np.einsum("ij,ij->i", heights[:, 1:], steps)
     most = np.einsum("ij,ij->i", heights[:, :-1], steps)
-    return integrand @ _WEIGHTS, error, least, most
+    return integrand @ weights, error, least, most
 
 
 def _first_try(model: Model, edges: Array, rate: float) -> Array:

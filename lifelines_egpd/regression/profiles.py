@@ -26,8 +26,10 @@ _TINY_WEIGHT = 1e-8
 _SMALL_HAZARD = 1e-3
 # Up to this many rows, it is quicker to take them one by one than to build a basis for all.
 _FEW_ROWS = 8
-# Areas are also cut at these shares of the first knot, and at these ages. Past 100, few are left.
-_EARLY_SHARES, _AGES = np.geomspace(1e-7, 0.4, 7), np.append(np.arange(100), [104, 110, 130, 1000])
+# Areas are also cut at these shares of the first knot.
+_EARLY_SHARES = np.geomspace(1e-7, 0.4, 7)
+# With a life table they are cut at these ages too. Past 100, few are left.
+_AGES = np.append(np.arange(100), [104, 110, 130, 1000])
 
 
 def _cumulative(ratios: Array, knots: Array, at_knots: Array, times: Array, base: Array) -> Array:

@@ -23,12 +23,16 @@ from .frame import Fitted
 from .model import ROWS_AT_ONCE, Regression, Subjects
 from .profiles import StandardisedSurvival
 
-# Up to this many distinct rows the estimate is their exact mean. More are merged into the second
-# number of groups of near neighbours.
-MAX_EXACT, GROUPS_FOR_ESTIMATE = 50_000, 4096
-# Each draw is the mean of this many groups. Past the second number of events the band is so narrow
-# that they grow with the root of the events, as far as the third number of ratios allows.
-GROUPS_FOR_DRAWS, EVENTS_FOR_MORE_GROUPS, MAX_RATIOS = 48, 5000, 2**25
+# Up to this many distinct rows the estimate is their exact mean.
+MAX_EXACT = 50_000
+# More are merged into this many groups of near neighbours.
+GROUPS_FOR_ESTIMATE = 4096
+# Each draw is the mean of this many groups.
+GROUPS_FOR_DRAWS = 48
+# Past this many events the band is so narrow that the groups grow with the root of the events.
+EVENTS_FOR_MORE_GROUPS = 5000
+# They stop growing when draws times groups times knots reaches this many hazard ratios.
+MAX_RATIOS = 2**25
 # With a life table rows differ in age as well as in risk, so groups must grow that much sooner.
 _AGE_COST = 8
 # Years past the follow-up, at which age tells rows apart in another way than at its end.
