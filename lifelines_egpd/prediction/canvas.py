@@ -22,7 +22,7 @@ GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1}
 # A curve with this many points looks smooth across a page.
 _POINTS = 300
 # Faint enough that several bands can overlap.
-_BAND_OPACITY = 0.18
+BAND_OPACITY = 0.18
 # A log axis cannot reach a band's end at 0 or infinity, so it stops this far from the estimate.
 _RATIO_REACH = 8
 # Where a band is cut short, one in this many of its points has an arrowhead.
@@ -134,7 +134,7 @@ def curve_with_band(ax: "Axes", times: Array, rows: Array, **style: Any) -> "Lin
     """Draw rows of estimate, lower and upper; a band of NaN draws nothing."""
     (line,) = ax.plot(times, rows[0], **style)
     ax.fill_between(
-        times, rows[1], rows[2], color=line.get_color(), alpha=_BAND_OPACITY, linewidth=0
+        times, rows[1], rows[2], color=line.get_color(), alpha=BAND_OPACITY, linewidth=0
     )
     return line
 

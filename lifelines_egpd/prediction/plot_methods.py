@@ -86,7 +86,10 @@ class PlotMethods(ReadsCurve):
         return plots.over_time(self.curve_, "density", horizon, kwargs)
 
     def plot_loglogs(self, *args: Any, **kwargs: Any) -> "Axes":
-        """Plot ``log(-log(S))`` against ``log(t)``, as ``KaplanMeierFitter`` does.
+        """Plot ``log(-log(S))`` against ``log(t)``, with the Kaplan-Meier curve as thin steps.
+
+        A Weibull distribution is a straight line here, and curves with proportional hazards are
+        parallel. A curve that has no data of its own is drawn alone.
 
         Parameters
         ----------
@@ -100,11 +103,15 @@ class PlotMethods(ReadsCurve):
 
         Left- and interval-censored fits use lifelines' nonparametric estimate for those data.
 
+        The band shows where each point would lie, with probability ``1 - alpha``, if the data came
+        from the fitted curve. It is pointwise, so a few points may fall outside by chance. It
+        takes the curve as known, and left- or interval-censored times as exact.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         **kwargs
-            Passed to ``ax.plot``.
+            ``ci_show=False`` leaves out the band. The rest are passed to ``ax.plot``.
         """
         return plots.qq(self.curve_, ax, kwargs)
 

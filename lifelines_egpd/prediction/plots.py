@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from lifelines import KaplanMeierFitter
 from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.plotting import loglogs_plot
 
-from ..data.rows import Rows
 from ..models.base import EGPD, Model
 from ..numerics import Array
 from . import canvas, outcomes, tables
 from .curve_state import CurveState
+from .nonparametric import has_nonparametric_curve, nonparametric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +33,9 @@ _DENSITY_HEADROOM = 1.5
 _PERTURBATION_POINTS = 1000
 # More markers than this only overlap.
 _MAX_QQ_POINTS = 2000
-# A smaller step of a nonparametric curve is rounding error.
-_MIN_STEP = 1e-12
+# The band of a Q-Q plot is very tall at its end, so the axes stop at this multiple of the points.
+_QQ_HEADROOM = 1.25
+# The axis labels that are not simply the curve's name.
 _Y_LABELS = {"survival_function": "survival", "cumulative_density": "cumulative probability"}
 
 
@@ -114,6 +114,16 @@ def loglogs(curve: CurveState, arguments: tuple[Any, ...], options: Options) -> 
     view = _view(curve, curve.timeline, options.get("show_censors"))
     view.survival_function_ = tables.on_timeline(curve, outcomes.survival).set_axis([name], axis=1)
     ax = loglogs_plot(view, **{"drawstyle": "default"} | options)
+    if curve.data is not None and has_nonparametric_curve(curve.data):
+        line, steps = ax.lines[-1], nonparametric(curve)
+        x, y = np.log(steps.times), np.log(-np.log1p(-steps.after))
+        drawn = np.asarray(line.get_xdata(), dtype=float)
+        shown = (x >= drawn.min(initial=np.inf)) & (x <= drawn.max(initial=-np.inf))
+        # Several curves may share the axes. Each has steps of its colour, under one legend entry.
+        label = "_" * (steps.name in ax.get_legend_handles_labels()[1]) + steps.name
+        ax.step(x[shown], y[shown], where="post", color=line.get_color(), lw=0.8, label=label)
+        if options.get("legend", True):
+            ax.legend()
     ax.set(xlabel="log(time)", ylabel="log(-log(survival))")
     return ax
 
@@ -133,9 +143,10 @@ def perturbations(model: Model, label: Any, ax: "Axes | None", options: Options)
 
 
 def qq(curve: CurveState, ax: "Axes | None", options: Options) -> "Axes":
-    _, times, before, after = _empirical(curve)
+    steps, options = nonparametric(curve), dict(options)
+    times, with_band = steps.times, options.pop("ci_show", True)
     shown = np.unique(np.linspace(0, len(times) - 1, min(len(times), _MAX_QQ_POINTS)).astype(int))
-    fitted = outcomes.quantile(curve.model, (before + after)[shown] / 2)[0]
+    fitted = outcomes.quantile(curve.model, steps.middles[shown])[0]
     ax, style = canvas.axes(ax), canvas.labelled(curve.label, {"fillstyle": "none"} | options)
     observed, reached = times[shown], fitted < np.inf
     (points,) = ax.plot(fitted[reached], observed[reached], "o", **style)
@@ -150,6 +161,13 @@ def qq(curve: CurveState, ax: "Axes | None", options: Options) -> "Axes":
             clip_on=False,
             label="fitted quantile is infinite",
         )
+    if with_band and reached.any():
+        ends = steps.envelope(curve.alpha)[:, shown[reached]]
+        low, high = outcomes.time_at(curve.model, ends.ravel()).reshape(ends.shape)
+        height, top = ax.dataLim.y1, _QQ_HEADROOM * max(observed.max(), fitted[reached].max())
+        band = fitted[reached], *np.minimum([low, high], _OFF_THE_AXES * top)
+        ax.fill_between(*band, color=points.get_color(), alpha=canvas.BAND_OPACITY, linewidth=0)
+        canvas.limit_height(ax, height, top)
     ax.axline((0, 0), slope=1, **canvas.GUIDE)
     ax.set(xlabel="fitted quantile", ylabel="observed quantile")
     ax.legend()
@@ -157,42 +175,10 @@ def qq(curve: CurveState, ax: "Axes | None", options: Options) -> "Axes":
 
 
 def cdf(curve: CurveState, ax: "Axes | None", options: Options) -> "Axes":
-    rows, times, before, after = _empirical(curve)
-    steps = pd.Series([*before[:1], *after, after[-1]], [rows.entry.min(), *times, rows.last_time])
+    found = nonparametric(curve)
+    shares = [*found.before[:1], *found.after, found.after[-1]]
+    steps = pd.Series(shares, [found.entry, *found.times, found.last_time])
     ax = canvas.axes(ax)
     steps.plot(ax=ax, drawstyle="steps-post", color="black", label="empirical CDF", legend=True)
     horizon = options.pop("horizon", None)
     return over_time(curve, "cumulative_density", horizon, options | {"ax": ax})
-
-
-def _empirical(curve: CurveState) -> tuple[Rows, Array, Array, Array]:
-    """The rows, where their nonparametric CDF steps, and its value before and after."""
-    if (data := curve.data) is None:
-        raise ValueError(
-            "This plot sets a curve against its own data, and no rows were observed under this "
-            "one. Plot it over KaplanMeierFitter for the rows that it should match."
-        )
-    rows = data.rows.distinct
-    if not rows.interval_censored.any():
-        (after,), (drop,) = data.rows.risk_sets.kaplan_meier
-        times, after = data.rows.risk_sets.times[0], 1 - after
-    elif rows.entry.any():
-        raise ValueError("There is no nonparametric curve for these intervals with late entry.")
-    else:
-        with np.errstate(all="ignore"):
-            if data.censoring == "left":
-                turnbull = KaplanMeierFitter().fit_left_censoring(
-                    rows.upper, rows.exact, weights=rows.weights
-                )
-            else:
-                turnbull = KaplanMeierFitter().fit_interval_censoring(
-                    rows.lower, rows.upper, weights=rows.weights
-                )
-        table = turnbull.cumulative_density_.mean(axis=1)
-        times, after = table.index.to_numpy(), table.to_numpy()
-        drop = np.diff(after, prepend=after[0])
-    steps = (drop > _MIN_STEP) & (times < np.inf)
-    # The data say nothing of the time before the first entry, so that part is the model's.
-    reached = outcomes.survival(curve.model, rows.entry.min()[None]).item()
-    before, after = 1 - reached * (1 - after + drop), 1 - reached * (1 - after)
-    return data.rows, times[steps], before[steps], after[steps]

@@ -1,11 +1,15 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import PLACEBO, THIOTEPA, simulate
+from helpers import PLACEBO, THIOTEPA, curve_of, model, simulate
 from lifelines import KaplanMeierFitter, plotting
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from lifelines_egpd import BetaEGPDFitter, Contrast, HistogramEGPDFitter
+from lifelines_egpd.data import validator
+from lifelines_egpd.prediction.nonparametric import nonparametric
 
 CURVES = ["survival_function", "cumulative_density", "cumulative_hazard", "hazard", "density"]
 
@@ -99,6 +103,43 @@ def test_qq_points_of_a_right_model_lie_on_the_diagonal(censoring):
     assert empirical.get_ydata()[middle] == pytest.approx(
         1 - fitter.predict(empirical.get_xdata()[middle]), abs=0.04
     )
+
+
+def test_loglogs_shows_kaplan_meier_for_each_curve_that_has_data():
+    ax = plt.figure().gca()
+    for name, arm in (("placebo", PLACEBO), ("thiotepa", THIOTEPA)):
+        fitter = BetaEGPDFitter(n_draws=0).fit(*arm, label=name)
+        curve, steps = fitter.plot_loglogs(ax=ax).lines[-2:]
+        times = np.unique(arm[0][arm[1]])
+        expected = np.log([times, -np.log(KaplanMeierFitter().fit(*arm).predict(times))])
+        assert_allclose(steps.get_data(), expected)
+        assert steps.get_color() == curve.get_color()
+    assert legend(ax) == ["placebo", "Kaplan-Meier", "thiotepa"]
+    assert len(fitter.with_hazard_ratio(2).plot_loglogs(ax=plt.figure().gca()).lines) == 1
+
+
+def test_the_band_of_a_qq_plot_is_that_of_the_order_statistics():
+    """For n uniform values, the k-th is Beta(k, n + 1 - k)."""
+    fitter = BetaEGPDFitter(n_draws=0).fit(simulate(200, censoring_mean=1e9)[0])
+    ax = fitter.plot_qq()
+    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
+    rank = np.arange(1, 201)[:, None]
+    exact = stats.beta.ppf([0.025, 0.975], rank, 201 - rank)
+    assert (abs(fitter.distribution_.cdf(band) - exact) < 0.12 * np.diff(exact)).all()
+    assert not fitter.plot_qq(ax=plt.figure().gca(), ci_show=False).collections
+
+
+@pytest.mark.slow
+def test_the_band_of_a_qq_plot_holds_censored_points_of_the_true_curve():
+    inside = []
+    for seed in range(100):
+        times, events = simulate(150, seed, censoring_mean=1.5)
+        data = validator.read("right", {"durations": times}, events, None, None)
+        steps = nonparametric(truth := curve_of(model("beta", 0.5, 1, 1), data=data))
+        low, high = steps.envelope(0.05)
+        reached = truth.cumulative_hazard_at_times(steps.times)
+        inside.append(((low < reached) & (reached < high)).mean())
+    assert np.mean(inside) == pytest.approx(0.95, abs=0.025)
 
 
 @pytest.mark.parametrize(
