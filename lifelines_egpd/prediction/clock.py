@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..data import columns
-from ..data.columns import units_per_year
+from ..data.columns import TIME_UNIT, units_per_year
 from ..data.records import Records
-from ..messages import require, warn
+from ..messages import Affects, Code, InputWarning, require, warn
 from ..numerics import Array
 from ..storage import stored
+
+DISCOUNT_RATE = Code("discount-rate", Affects.INPUT, InputWarning)
 
 # A 360-day year, or one of 52 weeks, is within this share of the usual, and is the same unit.
 _SAME_UNIT = 0.02
@@ -76,7 +78,7 @@ class Clock:
             warn(
                 f"lifelines does not record the unit of a fit's times. Those of {fitter!r} are "
                 f"taken to be in {unit!r}, by their size. Fit both to timedeltas of one dtype.",
-                UserWarning,
+                TIME_UNIT,
             )
         return _TICKS[unit]
 
@@ -128,7 +130,7 @@ class Clock:
             warn(
                 f"discount_rate={discount_rate:g} means {discount_rate:.0%}. For a percentage, "
                 f"pass {discount_rate / 100:g}.",
-                UserWarning,
+                DISCOUNT_RATE,
             )
         elif discount_rate and time_unit is None and self.per_year and self.contradicts(1.0):
             low, high = np.log1p(_YEARLY_RATES)
@@ -137,6 +139,6 @@ class Clock:
                     f"discount_rate={discount_rate:g} is applied to each unit of time, and this "
                     f"fit has {self.per_year:g} units to a year. If the rate is yearly, pass "
                     f"time_unit={self.per_year:g} as well.",
-                    UserWarning,
+                    DISCOUNT_RATE,
                 )
         return rate

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
 from ..hints import Time, Times
@@ -13,7 +12,8 @@ from ..messages import warn
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
 from .curve import Curve, HasCurve
-from .waning import waned
+from .estimates import INFINITE_RESULT
+from .waning import EXTREME_RATIO, waned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ class Contrast:
             warn(
                 f"The contrast is undefined, and so NaN, at {name} {at[undefined][0]:g}: "
                 f"{_WHY_UNDEFINED[name]}",
-                StatisticalWarning,
+                INFINITE_RESULT if name == "horizon" else EXTREME_RATIO,
             )
         if name == "horizon" and any(
             arm.guessed_cure and infinite in rows[0]
@@ -122,7 +122,7 @@ class Contrast:
                 "The difference is infinite only because one fit weighs a cure as a possibility. "
                 "Give a finite horizon or a discount_rate, or fit with a life table, or with "
                 "cure=False if everyone has the event in the end.",
-                StatisticalWarning,
+                INFINITE_RESULT,
             )
         if what == "hazard_ratio":
             if (extreme := np.isinf(rows[0]) & (at > 0)).any():
@@ -130,7 +130,7 @@ class Contrast:
                     f"The hazard ratio means little at time {at[extreme][0]:g}: one arm is in an "
                     "empty bin of its histogram, has only the cured left, or is past its "
                     "endpoint. Read survival_difference there, or try AveragedEGPDFitter.",
-                    StatisticalWarning,
+                    EXTREME_RATIO,
                 )
             with np.errstate(over="ignore"):
                 rows = np.exp(rows)

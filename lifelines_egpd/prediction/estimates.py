@@ -4,16 +4,18 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from ..data import columns
 from ..hints import Numbers, Time, Times
-from ..messages import require, warn
+from ..messages import Affects, Code, ExtrapolationWarning, InputWarning, require, warn
 from ..numerics import Array
 from . import forecast, outcomes, tables
 from .curve_state import ReadsCurve
 from .frozen import Distribution
 from .sources import required_draws
+
+INFINITE_RESULT = Code("infinite-result", Affects.OUTPUT, ExtrapolationWarning)
+NO_TIME_LEFT = Code("no-time-left", Affects.OUTPUT, InputWarning)
 
 
 class Estimates(ReadsCurve):
@@ -57,7 +59,9 @@ class Estimates(ReadsCurve):
         """
         if not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
             raise ValueError(f"p must be between 0 and 1; got {p!r}.")
-        return self.distribution_.isf(p)
+        times = self.distribution_.isf(p)
+        self._check_quantiles(np.asarray(times), np.asarray(p) > 0)
+        return times
 
     @property
     def median_survival_time_(self) -> float:
@@ -81,7 +85,12 @@ class Estimates(ReadsCurve):
         return pd.DataFrame({name: left}, pd.Index(times, name="timeline"))
 
     def restricted_mean(
-        self, horizons: Times, discount_rate: float = 0.0, *, time_unit: str | float | None = None
+        self,
+        horizons: Times,
+        discount_rate: float = 0.0,
+        *,
+        time_unit: str | float | None = None,
+        start: Time = 0,
     ) -> pd.DataFrame:
         """The expected time without the event up to each horizon, in the data's unit.
 
@@ -95,10 +104,21 @@ class Estimates(ReadsCurve):
         time_unit : str or float, optional
             The data's unit, such as "days" or "months", or the number of units in a year. If it
             is given, ``discount_rate`` is per year.
+        start : float
+            Count only the area under the curve from this time on. That is the life-years in a
+            window, or the premium for a layer of losses. It is the mean over everyone, with any
+            discounting to time 0; ``mean_residual_life`` is for those who reach ``start``.
+
+        Examples
+        --------
+        >>> fitter.restricted_mean([24, 60], start=12)["estimate"].round().tolist()
+        [6.0, 17.0]
         """
-        at = self.curve_.clock.spans(horizons, "horizons")
+        at, first = self.curve_.clock.spans(horizons, "horizons"), self._one_time(start, "start")
+        fix = "Both count from time 0: for a window's length, add it to start."
+        require(at >= first, "horizons", f"is before start={first:g}", fix, at)
         rate = self.curve_.clock.rate(discount_rate, time_unit)
-        outcome = partial(outcomes.restricted_mean, rate=rate)
+        outcome = partial(outcomes.restricted_mean, rate=rate, start=first)
         return tables.estimates(self._areas(outcome, at), pd.Index(at, name="horizon"))
 
     def conditional_survival(self, times: Times, given: Times) -> pd.DataFrame:
@@ -167,19 +187,22 @@ class Estimates(ReadsCurve):
             warn(
                 f"horizon={end:g} is not after given={start.max():g}, so no time is left and the "
                 "result there is 0. Both count from time 0: for a further period, add it to given.",
-                UserWarning,
+                NO_TIME_LEFT,
             )
         distinct, where = np.unique(start, return_inverse=True)
         rows = self._areas(partial(outcomes.mean_residual_life, horizon=end, rate=rate), distinct)
         return tables.estimates(rows[:, where], pd.Index(start, name="given"))
 
-    def quantiles(self, shares: Numbers) -> pd.DataFrame:
+    def quantiles(self, shares: Numbers, *, given: Time = 0) -> pd.DataFrame:
         """The times by which these shares have had the event, however far out.
 
         Parameters
         ----------
         shares : float or array-like
             From 0 to 1. The time is ``inf`` for a share that is never reached.
+        given : float
+            Take the shares among those who exceed this value, such as the claims above a
+            deductible. The result is still counted from 0, and so is at least ``given``.
 
         Examples
         --------
@@ -190,7 +213,9 @@ class Estimates(ReadsCurve):
         require((at >= 0) & (at <= 1), "shares", "is not from 0 to 1", "Write 90% as 0.9.", at)
         most = tables.MAX_INTERVAL_VALUES // tables.VALUES_IN_A_QUANTILE
         tables.check_size(len(at), self.curve_.source, most)
-        rows = tables.summarise(self.curve_, outcomes.quantile, at)
+        outcome = partial(outcomes.conditional_quantile, given=self._one_time(given, "given"))
+        rows = tables.summarise(self.curve_, outcome, at)
+        self._check_quantiles(rows[0], at < 1)
         return tables.estimates(rows, pd.Index(at, name="share"))
 
     def transition_probabilities(self, cycle_length: Time, n_cycles: int) -> pd.DataFrame:
@@ -278,9 +303,24 @@ class Estimates(ReadsCurve):
                 "The mean is infinite only because the fit weighs a cure as one possibility. Give "
                 "a finite horizon or a discount_rate, or fit with a life table, or with cure=False "
                 "if everyone has the event in the end.",
-                StatisticalWarning,
+                INFINITE_RESULT,
             )
         return rows
+
+    def _check_quantiles(self, times: Array, short_of_all: Array) -> None:
+        """The time by which all have had the event is infinite with or without a cure."""
+        if self.curve_.guessed_cure and (np.isinf(times) & short_of_all).any():
+            warn(
+                "A quantile is infinite only because the fit weighs a cure as one possibility. "
+                "Fit with cure=False if everyone has the event in the end, or with a life table.",
+                INFINITE_RESULT,
+            )
+
+    def _one_time(self, value: Time, name: str) -> float:
+        times = self.curve_.clock.spans(value, name, finite=True)
+        if len(times) != 1:
+            raise ValueError(f"{name} must be one time; got {value!r}.")
+        return float(times[0])
 
     def _cycles(self, cycle_length: Time, n_cycles: int, most: int) -> tuple[Array, Array]:
         count = columns.whole_number(n_cycles, "n_cycles", 1, tables.MAX_CYCLES)

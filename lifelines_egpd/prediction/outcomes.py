@@ -16,7 +16,7 @@ from .quadrature import panel_areas
 Outcome = Callable[..., Array]
 
 # Areas are integrated up to here, far past any time in any unit, and are in closed form beyond.
-_FAR = 1e100
+_CLOSED_FORM_FROM = 1e100
 # Enough to hide the cost of a call to a model, and only 2 MB for each temporary array.
 _VALUES_AT_ONCE = 8 * BLOCK
 
@@ -102,6 +102,14 @@ def quantile(model: Model, shares: Array) -> Array:
 
 
 @np.errstate(all="ignore")
+def conditional_quantile(model: Model, shares: Array, given: float) -> Array:
+    """The time at which ``H(t) = H(given) - log(1 - share)``, which is precise however far out."""
+    levels = cumulative_hazard(model, np.array([given])) - np.log1p(-shares)
+    times = np.where(levels == np.inf, model.endpoint(), invert(model.cumulative_hazard, levels))
+    return np.maximum(times, given)
+
+
+@np.errstate(all="ignore")
 def _hazard_between(model: Model, start: Array, stop: Array) -> Array:
     """The hazard's integral; ``inf`` from past a finite endpoint, where nothing survives."""
     before = cumulative_hazard(model, start)
@@ -124,9 +132,9 @@ def transition_probability(model: Model, start: Array, stop: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def restricted_mean(model: Model, horizons: Array, rate: float = 0.0) -> Array:
-    """The area under ``S(t) * exp(-rate * t)`` up to each horizon."""
-    edges, index = np.unique(np.append(0, horizons), return_inverse=True)
+def restricted_mean(model: Model, horizons: Array, rate: float = 0.0, start: float = 0.0) -> Array:
+    """The area under ``S(t) * exp(-rate * t)`` from ``start`` to each horizon, none before it."""
+    edges, index = np.unique(np.append(start, horizons), return_inverse=True)
     starts = edges[:-1]
     reached = np.exp(-cumulative_hazard(model, starts) - rate * starts)
     areas = _areas(model, edges, rate, summed=True) * reached
@@ -153,7 +161,7 @@ def _areas(model: Model, edges: Array, rate: float, summed: bool = False) -> Arr
     """The discounted area between neighbouring edges, given survival to the first of the two."""
     if edges[-1] < np.inf or len(edges) == 1:
         return panel_areas(model, edges, rate, summed)
-    far = float(np.clip(2 * edges[-2], _FAR, np.finfo(float).max))
+    far = float(np.clip(2 * edges[-2], _CLOSED_FORM_FROM, np.finfo(float).max))
     areas = panel_areas(model, np.append(edges[:-1], far), rate, summed)
     if rate == 0:
         beyond = model.log_tail_area(far)

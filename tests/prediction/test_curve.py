@@ -12,18 +12,16 @@ from dataclasses import dataclass
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import PLACEBO, THIOTEPA, curve_of
+from helpers import PLACEBO, THIOTEPA, curve_of, model
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
-from scipy import stats
+from scipy import integrate, special, stats
 
 from lifelines_egpd import BetaEGPDFitter, Contrast, Curve
 from lifelines_egpd.data import validator
 from lifelines_egpd.models.base import Model
-from lifelines_egpd.prediction.curve import Outputs
-
-OUTPUTS = [name for name in vars(Outputs) if name[0] != "_" and name != "curve_"]
+from lifelines_egpd.models.trends import Weibull
 
 
 def modules_named(stored):
@@ -31,14 +29,96 @@ def modules_named(stored):
     return {word for word in words if word.startswith(("lifelines", "pandas"))}
 
 
-@pytest.mark.parametrize("output", OUTPUTS)
-def test_fitters_show_each_output_with_its_documentation(output):
-    ours, theirs = getattr(Curve, output), getattr(BetaEGPDFitter, output)
-    assert ours.__doc__
-    assert theirs.__doc__ == ours.__doc__
-    if inspect.isfunction(ours):
-        assert inspect.signature(theirs) == inspect.signature(ours)
-        assert pickle.loads(pickle.dumps(getattr(BetaEGPDFitter(), output))).__func__ is ours
+# lifelines' names for the five curves, each with its closed form for a Weibull of shape 2.
+WEIBULL = stats.weibull_min(2)
+CLOSED_FORMS = {
+    "survival_function": lambda law, t: law.sf(t),
+    "cumulative_density": lambda law, t: law.cdf(t),
+    "cumulative_hazard": lambda law, t: -law.logsf(t),
+    "hazard": lambda law, t: law.pdf(t) / law.sf(t),
+    "density": lambda law, t: law.pdf(t),
+}
+
+
+def weibull(**options):
+    """Its estimate is ``WEIBULL``. Of its 39 draws, those of scale 0.8 and 1.2 end an interval."""
+    scales = np.linspace(0.8, 1.2, 39)[:, None]
+    return curve_of(
+        Weibull(np.ones((1, 1)), np.full((1, 1), 2.0)), Weibull(scales, 2 + 0 * scales), **options
+    )
+
+
+@pytest.mark.parametrize(("name", "formula"), CLOSED_FORMS.items(), ids=CLOSED_FORMS)
+def test_each_of_the_five_curves_has_its_own_outputs(name, formula):
+    times = np.array([0.1, 0.3, 0.6])
+    curve, expected = weibull(chosen_timeline=times), formula(WEIBULL, times)
+    ends = np.sort([formula(stats.weibull_min(2, scale=s), times) for s in (0.8, 1.2)], axis=0)
+    assert_allclose(getattr(curve, f"{name}_at_times")(times), expected)
+    assert_allclose(getattr(curve, f"{name}_")["known"], expected)
+    assert_allclose(getattr(curve, f"confidence_interval_{name}_"), ends.T)
+    assert_allclose(getattr(curve, f"plot_{name}")().lines[0].get_ydata(), expected)
+
+
+def test_a_fitter_keeps_the_tables_of_its_curve_and_sends_its_methods_to_workers():
+    fitter = BetaEGPDFitter(n_draws=0).fit(*PLACEBO)
+    for name in CLOSED_FORMS:
+        assert getattr(fitter, f"{name}_") is getattr(fitter, f"{name}_")
+        assert_frame_equal(getattr(fitter, f"{name}_"), getattr(fitter.curve_, f"{name}_"))
+        method = getattr(fitter, f"{name}_at_times")
+        assert_array_equal(pickle.loads(pickle.dumps(method))([5, 90]), method([5, 90]))
+
+
+def test_completion_shows_the_documented_outputs_and_no_internal_field():
+    internal = {"model", "source", "origin", "clock", "excess", "data", "widened", "guessed_cure"}
+    for shown in (dir(Curve), dir(weibull()), inspect.signature(Curve).parameters):
+        assert not internal & set(shown)
+    public = {name for name in dir(weibull()) if not name.startswith("_")}
+    attributes = {"label", "alpha", "follow_up"}
+    assert attributes | {"restricted_mean", "hazard_"} < public
+    assert [name for name in public - attributes if not getattr(Curve, name).__doc__] == []
+
+
+def test_a_stored_curve_that_lacks_a_later_field_has_its_default():
+    state = BetaEGPDFitter(n_draws=0).fit(*PLACEBO).curve_.__getstate__()
+    del state["attributes"]["guessed_cure"]
+    curve = Curve.__new__(Curve)
+    curve.__setstate__(state)
+    assert curve.guessed_cure is False
+
+
+@pytest.mark.parametrize("given", [0, 1.5, 1e3])
+def test_quantiles_above_a_value_however_far_out(given):
+    shares = np.array([0, 0.5, 0.999])
+    expected = np.sqrt(given**2 - np.outer(np.log1p(-shares), np.square([1, 0.8, 1.2])))
+    assert_allclose(weibull().quantiles(shares, given=given) - given, expected - given, 1e-6, 1e-12)
+
+
+@pytest.mark.parametrize("start", [0.5, 20.0])
+def test_a_layer_however_far_out(start):
+    horizons, scales = np.array([start, start + 0.01, np.inf]), np.array([1, 0.8, 1.2])
+    beyond = scales * np.sqrt(np.pi) / 2 * special.erfc(horizons[:, None] / scales)
+    assert_allclose(weibull().restricted_mean(horizons, start=start), beyond[0] - beyond, rtol=1e-7)
+
+
+def test_a_window_is_discounted_to_time_zero():
+    area = integrate.quad(lambda t: WEIBULL.sf(t) * 1.5**-t, 1, 2)[0]
+    assert weibull().restricted_mean(2, 0.5, start=1)["estimate"].item() == pytest.approx(area)
+
+
+def test_past_an_endpoint_nothing_is_left():
+    curve = curve_of(model("beta", -0.5, 1, 1))
+    assert curve.quantiles([0.5, 1], given=3)["estimate"].tolist() == [3, 3]
+    assert curve.restricted_mean(np.inf, start=3)["estimate"].item() == 0
+
+
+def test_bad_starts():
+    with pytest.raises(ValueError, match="horizons is before start=5"):
+        weibull().restricted_mean([9, 2], start=5)
+    for wrong in (-1, np.inf, [1, 2]):
+        with pytest.raises(ValueError, match="start"):
+            weibull().restricted_mean(9, start=wrong)
+        with pytest.raises(ValueError, match="given"):
+            weibull().quantiles(0.5, given=wrong)
 
 
 def test_a_curve_outlives_a_refit():
@@ -154,6 +234,14 @@ def test_quantiles_of_a_curve_that_levels_off():
     assert (curve.predict(np.inf), curve.density_at_times(np.inf).item()) == (pytest.approx(0.3), 0)
 
 
+def test_a_quantile_that_is_infinite_for_a_guessed_cure_says_so():
+    curve = levelling(0.6, guessed_cure=True)
+    for ask in (lambda: curve.quantiles([0.1, 0.9]), lambda: curve.median_survival_time_):
+        with pytest.warns(StatisticalWarning, match="quantile is infinite only because"):
+            ask()
+    assert curve.quantiles([0.2, 1])["estimate"].tolist() == [pytest.approx(np.log(2)), np.inf]
+
+
 @pytest.mark.parametrize("horizon", [3, 1e6, 1e200, 1e308])
 def test_areas_under_a_curve_that_levels_off(horizon):
     curve, rate = levelling(), np.log(1.035)
@@ -245,6 +333,7 @@ assert usual.sample_transition_probabilities(1, 36_525).shape == (36_525, 500)  
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_requests_that_are_too_large_are_refused_before_any_draw():
     one_thread = {"OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "Agg"}  # threads reserve memory
