@@ -1,4 +1,4 @@
-"""The contrasts, waned curves, partitioned models and distributions of earlier releases."""
+"""The contrasts, waned curves and distributions of earlier releases."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,7 @@ from .. import storage
 from ..models.base import Model
 from ..prediction.contrast import Contrast
 from ..prediction.derivation import DerivedDraws
-from ..prediction.endpoints import Cap, paired_endpoints
 from ..prediction.frozen import Distribution
-from ..prediction.partitioned import PartitionedSurvival
 from ..prediction.waning import Wane
 from ..storage import Attributes
 
@@ -28,15 +26,6 @@ def _waned_draws(fields: Attributes, version: int) -> DerivedDraws:
     return DerivedDraws(wane, (fields["treated"], fields["control"]))
 
 
-def _partitioned(state: Attributes) -> Attributes:
-    """Release 0.3 held the two curves as they were given."""
-    free, overall = state["progression_free"], state["overall"]
-    if isinstance(free.source, DerivedDraws) and isinstance(free.source.derivation, Cap):
-        return state
-    free, overall = paired_endpoints(free, overall, state["correlation"])
-    return state | {"progression_free": free, "overall": overall}
-
-
 def _contrast(state: Attributes) -> Attributes:
     """Release 0.1 held two fitters."""
     if "_treated" not in state:
@@ -50,8 +39,4 @@ def _distribution(state: Attributes) -> Attributes:
 
 def install() -> None:
     storage.BUILDERS["waned draws"] = _waned_draws
-    storage.UPGRADES |= {
-        Contrast: _contrast,
-        Distribution: _distribution,
-        PartitionedSurvival: _partitioned,
-    }
+    storage.UPGRADES |= {Contrast: _contrast, Distribution: _distribution}

@@ -3,7 +3,8 @@
 progression-free = min(PFS, OS),   progressed = OS - min(PFS, OS),   dead = 1 - OS
 """
 
-from functools import partial, reduce
+from dataclasses import replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -11,26 +12,32 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
+from ..data.columns import TIME_UNIT
 from ..hints import Time, Times
-from ..messages import warn
+from ..messages import Affects, Code, require, warn
 from ..models.capped import Capped
 from ..numerics import Array
-from . import canvas, outcomes, pairing, tables
+from . import canvas, outcomes, pairing, states, tables
 from .curve import Curve, HasCurve
 from .endpoints import paired_endpoints
+from .estimates import INFINITE_RESULT
+from .sources import required_draws
+from .states import STATES, Utilities, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-STATES = ("progression-free", "progressed", "dead")
+CAPPED = Code("capped", Affects.OUTPUT)
+UNPAIRED_DRAWS = Code("unpaired-draws", Affects.INTERVALS)
+
+# The colour of each state in a plot.
 _COLOURS = (canvas.COLOURS[0], canvas.COLOURS[4], "0.9")
 # The cap gets a warning if it lowers a probability by this much, or a mean by this share.
 _MAX_CAP = 0.02
 # The cap's effect on a mean is looked for within this factor of the follow-up.
-_FAR = 1000
+_CAP_RANGE = 1000
 # Follow-ups that differ by more than this factor are probably in different units.
 _MAX_FOLLOW_UP_RATIO = 6
-_NUMBER = int | float | np.number
 
 
 class PartitionedSurvival(storage.Packed):
@@ -44,11 +51,20 @@ class PartitionedSurvival(storage.Packed):
     ----------
     progression_free, overall : Curve or fitted EGPD fitter
         In the same unit of time and with the same ``alpha``. For a waned arm, pass the
-        ``treated`` of a ``Contrast``.
+        ``treated`` of a ``Contrast``. For one of lifelines' fits, use ``Curve.from_lifelines``.
     correlation : float, optional
         Between the two curves' draws, from -1 to 1. By default it is what a bootstrap of patients
         would show: from about 0.7 to 0.97, and higher the closer the curves are. Use 0 if they
-        are of different patients.
+        are of different patients. A curve from ``with_hazard_ratio`` has the correlation of the
+        curve that it came from, and the draws of its ratio keep their order.
+
+    Attributes
+    ----------
+    progression_free, overall : Curve
+        The two curves as the states use them. PFS is capped, and column ``k`` of either one's
+        ``sample_`` methods goes with column ``k`` of ``sample_state_probabilities``. To add time on
+        treatment with the same draws, pass this ``progression_free`` to a second model as its
+        ``overall``.
 
     Examples
     --------
@@ -71,19 +87,34 @@ class PartitionedSurvival(storage.Packed):
     ) -> None:
         first, second = pairing.comparable(progression_free=progression_free, overall=overall)
         if correlation is not None and not (
-            isinstance(correlation, _NUMBER) and abs(correlation) <= 1
+            isinstance(correlation, int | float | np.number) and abs(correlation) <= 1
         ):
             raise ValueError(f"correlation must be from -1 to 1; got {correlation!r}.")
-        self.progression_free, self.overall = paired_endpoints(first, second, correlation)
-        self.correlation = correlation
+        self._pair(first, second, correlation)
         shorter, longer = sorted([first.follow_up, second.follow_up])
         if longer > _MAX_FOLLOW_UP_RATIO * shorter:
             warn(
                 f"progression_free has follow-up to {first.follow_up:g}, and overall to "
                 f"{second.follow_up:g}. Check that they are in the same unit of time.",
-                StatisticalWarning,
+                replace(TIME_UNIT, category=StatisticalWarning),
             )
         self._check_mean_cap(shorter, 0.0, "within the follow-up")
+
+    def _pair(self, progression_free: Curve, overall: Curve, correlation: float | None) -> None:
+        self._given = {"progression_free": progression_free, "overall": overall}
+        self.progression_free, self.overall = paired_endpoints(
+            progression_free, overall, correlation
+        )
+        self.correlation = correlation
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The curves are stored as they were given, since the paired ones follow from those."""
+        kept = {name: value for name, value in vars(self).items() if name != "_given"}
+        return storage.pack(kept | self._given)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._pair(self.progression_free, self.overall, self.correlation)
 
     def state_probabilities(self, times: Times) -> pd.DataFrame:
         """Each state's ``estimate``, ``lower`` and ``upper``, indexed by state and time.
@@ -93,9 +124,13 @@ class PartitionedSurvival(storage.Packed):
         times : float or array-like
         """
         at, index = self._times(times, tables.MAX_INTERVAL_VALUES)
-        batches = self._estimate, self._draws, self.overall.alpha
-        rows = [outcomes.summarise(partial(_occupancy, state), *batches, at) for state in STATES]
-        return tables.estimates(np.hstack(rows), index)
+        rows, draws = np.full((3, len(STATES), len(at)), np.nan), self._draws
+        rows[0] = states.probabilities(self._estimate, at)[:, 0]
+        if draws is not None:
+            for part in outcomes.request_blocks(len(at), len(draws)):
+                for state, values in enumerate(states.probabilities(draws, at[part])):
+                    rows[1:, state, part] = outcomes.interval(values, None, self.overall.alpha)
+        return tables.estimates(rows.reshape(3, -1), index)
 
     def sample_state_probabilities(self, times: Times) -> pd.DataFrame:
         """The draws behind ``state_probabilities``, for a probabilistic sensitivity analysis.
@@ -107,18 +142,20 @@ class PartitionedSurvival(storage.Packed):
         times : float or array-like
         """
         at, index = self._times(times, tables.MAX_SAMPLED_VALUES // len(STATES))
-        if (draws := self._draws) is None:
-            raise ValueError("This needs draws, and n_draws=0 turns them off. Set n_draws=500.")
-        parts = [tables.by_draw(partial(_occupancy, state), draws, "time", at) for state in STATES]
-        return pd.concat(parts).set_axis(index)
+        draws = cast(Capped, required_draws(self.progression_free.source))
+        values = np.empty((len(STATES), len(at), len(draws)))
+        for part in outcomes.request_blocks(len(at), len(draws)):
+            values[:, part] = states.probabilities(draws, at[part]).swapaxes(1, 2)
+        columns = pd.RangeIndex(len(draws), name="draw")
+        return pd.DataFrame(values.reshape(-1, len(draws)), index, columns, copy=False)
 
     def restricted_mean(
         self,
-        horizon: Any,
+        horizon: Times,
         discount_rate: float = 0.0,
         *,
         time_unit: str | float | None = None,
-        utilities: Any = None,
+        utilities: Utilities | None = None,
     ) -> pd.DataFrame:
         """The expected time in each state, in the data's unit: life-years, if that is years.
 
@@ -126,22 +163,25 @@ class PartitionedSurvival(storage.Packed):
 
         Parameters
         ----------
-        horizon : float
+        horizon : float or array-like
+            For a list of horizons, the rows are indexed by state and horizon.
         discount_rate, time_unit
             As in ``Curve.restricted_mean``.
         utilities : dict, optional
             A weight for "progression-free" and for "progressed", which makes life-years QALYs.
+            Each is a number, or a function that gives the number at a time, as for a utility that
+            falls with age. That time is a float in the data's unit, counted from time 0.
         """
         return self._mean_table([self], horizon, discount_rate, time_unit, utilities)
 
     def restricted_mean_difference(
         self,
         control: Self,
-        horizon: Any,
+        horizon: Times,
         discount_rate: float = 0.0,
         *,
         time_unit: str | float | None = None,
-        utilities: Any = None,
+        utilities: Utilities | None = None,
     ) -> pd.DataFrame:
         """This arm's ``restricted_mean`` minus a control's: the increments by state.
 
@@ -173,9 +213,7 @@ class PartitionedSurvival(storage.Packed):
         times, ax = canvas.grid(0, stop), canvas.axes(ax)
         self._check_cap(times)
         kwargs = {"labels": STATES, "colors": _COLOURS, **kwargs}
-        ax.stackplot(
-            times, [_occupancy(state, self._estimate, times)[0] for state in STATES], **kwargs
-        )
+        ax.stackplot(times, states.probabilities(self._estimate, times)[:, 0], **kwargs)
         if stop > end:
             canvas.mark_follow_up(ax, end)
         ax.set(xlabel=canvas.time_label(ax), ylabel="share of patients")
@@ -204,8 +242,8 @@ class PartitionedSurvival(storage.Packed):
         return np.stack([free, np.maximum(free - alive, 0)])
 
     def _check_mean_cap(self, horizon: float, rate: float, when: str) -> None:
-        stop = min(horizon, _FAR * self.overall.follow_up)
-        times = np.geomspace(min(stop, self.overall.follow_up) / _FAR, stop, 400)
+        stop = min(horizon, _CAP_RANGE * self.overall.follow_up)
+        times = np.geomspace(min(stop, self.overall.follow_up) / _CAP_RANGE, stop, 400)
         free, lost = self._uncapped(times) @ (times * np.exp(-rate * times))  # as dt = t dlog(t)
         if lost > _MAX_CAP * free:
             _warn_of_cap(f"its mean by {lost / free:.0%} {when}")
@@ -220,60 +258,39 @@ class PartitionedSurvival(storage.Packed):
     ) -> pd.DataFrame:
         """The means of the first arm, minus those of a second if there is one."""
         clock = pairing.clock_of(*(one for a in arms for one in (a.overall, a.progression_free)))
-        end, rate = clock.span(horizon, "horizon", False), clock.rate(discount_rate, time_unit)
-        weights = _weights(utilities)
-        means = partial(_means, horizon=end, rate=rate, weights=weights)
+        horizons, rate = clock.spans(horizon, "horizon"), clock.rate(discount_rate, time_unit)
+        if not len(horizons):
+            raise ValueError("horizon is empty. Give one time, or a list of times.")
+        require(horizons > 0, "horizon", "is 0", "Each must be a positive time.")
         for arm in arms:
-            arm._check_mean_cap(end, rate, "up to the horizon")
-        estimate = reduce(np.subtract, [means(arm._estimate) for arm in arms])
-        ends = np.full((2, 3), np.nan)
+            tables.check_size(len(horizons), arm.overall.source)
+            arm._check_mean_cap(horizons.max(), rate, "up to the horizon")
+        curves = [arm.overall for arm in arms]
+        reach = max(states.reach_of(one.model, horizons, rate, one.follow_up) for one in curves)
+        valuation = Valuation.of(utilities, horizons, rate, reach)
+        estimate = reduce(np.subtract, [valuation.means(arm._estimate) for arm in arms])
+        ends = np.full((2, estimate.size), np.nan)
         if len(draws := [arm._draws for arm in arms if arm._draws]) == len(arms):
             rows = np.arange(max(map(len, draws)))  # the fewer go round again
             draws = [one.take(rows % len(one)) for one in draws]
             _check_paired(arms[0].progression_free, arms[-1].progression_free, rows)
-            values = reduce(np.subtract, map(means, draws))
+            values = reduce(np.subtract, map(valuation.means, draws))
             ends = outcomes.interval(values, None, self.overall.alpha)
         if not np.isfinite(estimate).all() or (ends == -np.inf).any():
             warn(
                 "A mean is infinite, in the estimate or in many draws, since a curve has a cure or "
-                "a very heavy tail. The difference of two such is undefined. Give a finite horizon "
-                "or a discount_rate, or fit with a life table.",
-                StatisticalWarning,
+                "a very heavy tail. The difference of two infinite means is undefined. Give a "
+                "finite horizon or a discount_rate, or fit with a life table.",
+                INFINITE_RESULT,
             )
-        if len(arms) == 1 and (weights >= 0).all():  # an undefined time is still not negative
+        if (
+            len(arms) == 1 and (valuation.weights >= 0).all()
+        ):  # an undefined time is still not negative
             ends = np.maximum(ends, 0)
         index = pd.Index([*STATES[:2], "total"], name="state")
+        if np.ndim(horizon):
+            index = pd.MultiIndex.from_product([index, horizons], names=["state", "horizon"])
         return tables.estimates(np.vstack([estimate, ends]), index)
-
-
-def _occupancy(state: str, curves: Capped, times: Array) -> Array:
-    if state == "progressed":
-        return outcomes.survival(curves.overall, times) - outcomes.survival(curves, times)
-    if state == "dead":
-        return 1 - outcomes.survival(curves.overall, times)
-    return outcomes.survival(curves, times)
-
-
-def _means(curves: Capped, horizon: float, rate: float, weights: Array) -> Array:
-    """The weighted time progression-free, progressed and in all, as (draws, 3)."""
-    alive = outcomes.restricted_mean(curves.overall, np.array([horizon]), rate)
-    free = np.minimum(outcomes.restricted_mean(curves, np.array([horizon]), rate), alive)
-    states = np.where(weights == 0, 0.0, np.hstack([free, alive - free]) * weights)
-    total = np.where(np.isinf(free) & (weights > 0).all(), np.inf, states.sum(1, keepdims=True))
-    return np.hstack([states, total])
-
-
-def _weights(utilities: Any) -> Array:
-    if utilities is None:
-        return np.ones(2)
-    given = {"dead": 0} | dict(utilities) if hasattr(utilities, "keys") else {}
-    sound = all(isinstance(u, _NUMBER) and -np.inf < u <= 1 for u in given.values())
-    if set(given) != set(STATES) or not sound or given["dead"] != 0:
-        raise ValueError(
-            "utilities must give each living state a number of at most 1, as in "
-            f"{{'progression-free': 0.8, 'progressed': 0.6}}; got {utilities!r}."
-        )
-    return np.array([given[state] for state in STATES[:2]], float)
 
 
 def _warn_of_cap(what: str) -> None:
@@ -282,7 +299,7 @@ def _warn_of_cap(what: str) -> None:
         "progression_free comes first, that death counts as its event, and that both fits have "
         "the same arm, life table, cure and waning. If so, the fitted tails cross, and that of "
         "overall survival then serves for both.",
-        StatisticalWarning,
+        CAPPED,
     )
 
 
@@ -296,5 +313,5 @@ def _check_paired(treated: Curve, control: Curve, rows: Array) -> None:
             "The arms share a fit whose draws could not be kept paired, so the increments' "
             "intervals are unreliable. Give both arms one correlation and n_draws, and fit and "
             "wane both endpoints in the same way.",
-            StatisticalWarning,
+            UNPAIRED_DRAWS,
         )

@@ -24,8 +24,8 @@ _NARROWEST = 1e-15
 _FIRST_SHARE = 1e-12
 # Within these bounds on that start, what is left out is negligible however soon the curve falls.
 _FIRST_TIME_BOUNDS = (1e-300, 1e-60)
-# Nodes in a block, so that its temporaries stay in the processor's cache.
-_NODES_AT_ONCE = 2 * BLOCK
+# Nodes in a block: enough to hide the cost of a call to a model, and 2 MB for each temporary array.
+_NODES_AT_ONCE = 8 * BLOCK
 
 
 def _rule(size: int, checked: int) -> tuple[Array, Array, Array]:

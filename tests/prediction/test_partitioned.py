@@ -1,7 +1,8 @@
 """Three states from two curves, against closed forms, SciPy and a bootstrap of patients."""
 
+import math
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -312,3 +313,82 @@ def test_a_time_is_not_negative_where_draws_have_infinite_means():
     with pytest.warns(StatisticalWarning, match="infinite"):
         progressed = states.restricted_mean(np.inf).loc["progressed"]
     assert_allclose(progressed, [0.5, 0, np.inf], rtol=1e-6)
+
+
+def test_a_list_of_horizons_gives_the_table_of_each():
+    treated = PartitionedSurvival(exponential(0.4), exponential(0.1, seed=1))
+    control = PartitionedSurvival(exponential(0.5, seed=2), exponential(0.2, seed=3))
+    for ask in (treated.restricted_mean, partial(treated.restricted_mean_difference, control)):
+        table = ask([20, 5, np.inf], 0.035, utilities=UTILITIES)
+        assert table.index.names == ["state", "horizon"]
+        for horizon in (20, 5, np.inf):
+            alone = ask(horizon, 0.035, utilities=UTILITIES)
+            assert_frame_equal(table.xs(horizon, level="horizon"), alone, rtol=1e-6)
+    for wrong in ([], [5, 0], -1):
+        with pytest.raises(ValueError, match="horizon"):
+            treated.restricted_mean(wrong)
+
+
+@pytest.mark.parametrize("horizon", [30, np.inf])
+def test_utilities_that_change_with_time(horizon):
+    def by_age_band(time):
+        return 0.8 if time < 7 else 0.6
+
+    def falling(time):
+        return 0.7 * math.exp(-0.01 * time)
+
+    states = PartitionedSurvival(exponential(0.2), exponential(0.05, seed=1))
+    utilities = {"progression-free": by_age_band, "progressed": falling}
+    table = states.restricted_mean(horizon, 0.035, utilities=utilities)
+
+    def area(rate, stop=horizon):
+        return -np.expm1(-(rate + np.log(1.035)) * stop) / (rate + np.log(1.035))
+
+    free, progressed = 0.6 * area(0.2) + 0.2 * area(0.2, 7), 0.7 * (area(0.06) - area(0.21))
+    assert_allclose(table["estimate"], [free, progressed, free + progressed], rtol=3e-4)
+    constant = UTILITIES | {"progressed": lambda time: 0.6}
+    assert_frame_equal(
+        *(states.restricted_mean(horizon, utilities=u) for u in (constant, UTILITIES))
+    )
+    with pytest.raises(ValueError, match=r"function for 'progressed' gives 60 at time"):
+        states.restricted_mean(horizon, utilities=UTILITIES | {"progressed": lambda time: 60})
+
+
+@pytest.mark.parametrize("kinds", [(separate, separate), (shared, shared), (shared, separate)])
+def test_the_paired_curves_have_the_columns_of_the_states(kinds):
+    states = PartitionedSurvival(kinds[0](0)[0], kinds[1](0)[1])
+    draws = states.sample_state_probabilities(TIMES[:3])
+    free, alive = (
+        one.sample_survival_functions(TIMES[:3])
+        for one in (states.progression_free, states.overall)
+    )
+    assert_allclose(free, draws.loc["progression-free"])
+    assert_allclose(1 - alive, draws.loc["dead"])
+
+    for on_treatment in (exponential(1.5, follow_up=END), shared(0)[0].with_hazard_ratio(3)):
+        second = PartitionedSurvival(on_treatment, states.progression_free)
+        assert_allclose(1 - second.sample_state_probabilities(TIMES[:3]).loc["dead"], free)
+
+
+def test_the_paired_curve_can_be_checked_against_its_data():
+    free, alive = separate(0)
+    assert_frame_equal(
+        PartitionedSurvival(free, alive).progression_free.event_table, free.event_table
+    )
+
+
+@pytest.mark.parametrize("curves", [separate, shared])
+def test_an_arm_from_hazard_ratios_stays_paired_with_its_parent_and_their_draws(curves):
+    control = PartitionedSurvival(*curves(0))
+    before = control.sample_state_probabilities(2.0).to_numpy()
+    ratios = np.random.default_rng(0).lognormal(0.2, 0.05, before.shape[1])
+    comparator = PartitionedSurvival(*(curve.with_hazard_ratio(ratios) for curve in curves(0)))
+    after = comparator.sample_state_probabilities(2.0).to_numpy()
+    assert_allclose([after[0], 1 - after[2]], np.array([before[0], 1 - before[2]]) ** ratios)
+
+    waned = [
+        Contrast(one.with_hazard_ratio(ratios), one, waning=(0, 0)).treated for one in curves(0)
+    ]
+    assert_allclose(
+        PartitionedSurvival(*waned).restricted_mean_difference(control, END), 0, atol=1e-6
+    )
