@@ -19,7 +19,12 @@ from lifelines import CoxPHFitter, WeibullFitter
 
 from lifelines_egpd import reconstruct_ipd
 
-PIXELS, WOBBLE, TABLE_COLUMNS = np.array([900, 500]), 0.7, 8
+# The width and height of the axes.
+PIXELS = np.array([900, 500])
+# The standard deviation of a click, in pixels.
+WOBBLE = 0.7
+# The numbers at risk under each figure.
+TABLE_COLUMNS = 8
 STYLES = ("both corners", "lower corners", "60 even", "60 uneven", "automatic")
 
 

@@ -24,14 +24,18 @@ _START_TOLERANCE = 0.1
 _MIN_CORRELATION = 0.7
 # A click's usual error, as a share of either axis: about a pixel.
 CLICK_ERROR = 0.002
-# A point this far from the curve is a stray click. With more than this share, it is not one curve.
-_MAX_RESIDUAL, _MAX_STRAYS = 0.06, 0.05
+# A point this far from the curve, as a share of the axes, is a stray click.
+_MAX_RESIDUAL = 0.06
+# With more than this share of stray clicks, the points are not of one curve.
+_MAX_STRAYS = 0.05
 # Sloppy tracings scatter about the curve by half of this.
 _MAX_MEAN_RESIDUAL = 0.015
 # Points are ordered along the curve as if its figure were this many times as wide as it is high.
 _ASPECT = 3
+# Fewer points than this say nothing of how gaps and drops are related.
+_MIN_SAMPLES = 8
 # In simulated tracings of trials, gaps and drops correlate by 0.6 for samples and 0 for corners.
-_MIN_SAMPLES, _MIN_SAMPLE_CORRELATION = 8, 0.3
+_MIN_SAMPLE_CORRELATION = 0.3
 
 
 @dataclass(frozen=True)

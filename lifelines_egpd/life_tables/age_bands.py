@@ -14,19 +14,24 @@ from .table import OLDEST
 # ``end`` is the label's second number: NaN if it has none, and infinite if it is open.
 _AGES = np.dtype([("label", object), ("start", float), ("end", float)])
 _MISSING = ("", ".", "..", "...", "-", ":", "nan", "none", "<na>", "na", "n/a")
-# A larger age is in months or days, and a longer step between bare ages is a gap.
-_MAX_AGE, _WIDEST_BAND = 1000, 10
+# A larger age is in months or days.
+_MAX_AGE = 1000
+# A longer step between bare ages is a gap in the table.
+_WIDEST_BAND = 10
 # From this age a table may rest on a handful of people, and have blanks, zeros and ones.
 _SPARSE_FROM = 90
 # The hazard is below this between the ages of 5 and 60. A table that passes it is a percentage.
 _MAX_WHEN_YOUNG = 0.2
 # Every nation's yearly hazard from 80 to 84 is above this, and a fifth of it is below.
 _MIN_AT_80 = 0.04
-# Past an abridged table, the hazard grows at most at this rate a year, and levels off at this
-# height, which is near a probability of one half.
-_MAX_GROWTH, _PLATEAU = 0.12, 0.7
-# The age at which _MIN_AT_80 is checked, and those between which _MAX_WHEN_YOUNG is.
-_EARLY_80S, _YOUNG = 82, (5, 60)
+# Past an abridged table, the hazard grows at most at this rate a year.
+_MAX_GROWTH = 0.12
+# It levels off at this height, which is near a yearly probability of one half.
+_PLATEAU = 0.7
+# The age at which _MIN_AT_80 is checked.
+_EARLY_80S = 82
+# The ages between which _MAX_WHEN_YOUNG is checked.
+_YOUNG = (5, 60)
 
 
 def read_ages(column: pd.Series) -> Array:

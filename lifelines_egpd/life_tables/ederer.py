@@ -31,9 +31,11 @@ _MAX_COST = 1200
 # Many different multipliers are binned to values at this ratio, which moves survival by at
 # most 0.54 (ratio - 1)^2 / 8, or 0.0002.
 _MULTIPLIER_RATIO = 1.05
-# The curve is followed down to exp(-_DEPTH), and one correlation spans a cumulative hazard of at
-# most _SPAN. Floats reach exp(-708), so their sum does not underflow.
-_DEPTH, _SPAN = 400, 300
+# The curve is followed down to exp(-_DEPTH).
+_DEPTH = 400
+# The most cumulative hazard that one correlation spans. Floats reach exp(-708), so with _DEPTH
+# added it does not underflow.
+_SPAN = 300
 # A smaller fall in log survival over one step is rounding.
 _ROUNDING = 1e-13
 

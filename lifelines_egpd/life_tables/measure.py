@@ -29,11 +29,17 @@ _OTHER_PERIOD = r"(?<![a-z])(da(y|ily)|week(ly)?|month(ly)?|quarter(ly)?)s?(?![a
 _FIVE_YEARS = r"(five|(?<!\d)5)[ _-]*y|^5_?q|^q_?5$"
 
 # The lowest mortality of any nation is near 5e-6 exp(0.105 age): 0.005 at 65, and 0.06 at 90.
-_LOWEST_AT_BIRTH, _LOWEST_GROWTH = 5e-6, 0.105
+_LOWEST_AT_BIRTH = 5e-6
+# The yearly growth of that lowest mortality.
+_LOWEST_GROWTH = 0.105
 # A table is judged at these ages, where populations differ least, if it has any of them.
-_OLD, _VERY_OLD = (60, 95), (80, 95)
-# No population is below this share of that lowest mortality, and daily hazards are in this range.
-_TOO_LOW, _DAILY = 0.3, (5e-4, 0.03)
+_OLD = (60, 95)
+# The ages at which _TOO_HIGH is checked.
+_VERY_OLD = (80, 95)
+# No population is below this share of that lowest mortality.
+_TOO_LOW = 0.3
+# Daily hazards are between these shares of it.
+_DAILY = (5e-4, 0.03)
 # The median yearly hazard of the very old is about 0.1 today and was 0.3 two centuries ago.
 # Five years' worth is above this.
 _TOO_HIGH = 0.4
