@@ -12,7 +12,7 @@ is the number at risk and ``G`` is the Kaplan-Meier curve of censoring:
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,13 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, isotonic_regression
 
+from ..hints import Number
 from ..messages import warn
 from ..numerics import Array
 from . import columns
-from .digitised import CLICK_ERROR, Tracing, read_at_risk
+from .digitised import CLICK_ERROR, Tracing
+from .figure_tables import Table, read_at_risk, read_points
+from .readings import Axis, Counted, PointsAre, Reading, RiskTable, choose, survival_curve
 
 # The rows' Kaplan-Meier curve may miss the tracing by this, and by one patient's step.
 _MAX_MISFIT = 0.01
@@ -36,30 +39,59 @@ _GRID_POINTS = 50
 _DIGITS = 8
 # Bounds on the log of the power that moves censoring earlier or later, to meet a total of events.
 _MAX_LOG_POWER = 6.0
+# Two readings of a figure differ if their events or their total time differ by this share.
+_READINGS_DIFFER = 0.05
+# A tracing stops too soon if this share of the events would be expected after its end,
+_MAX_LOST_SHARE = 0.1
+# and so many that the chance of there being none, exp(-5), is under 1%.
+_MAX_LOST_EVENTS = 5
 
 
-def reconstruct_ipd(points: Any, at_risk: Any, events: int | None = None) -> pd.DataFrame:
+def reconstruct_ipd(
+    points: Table,
+    at_risk: Table | Number,
+    events: Number | None = None,
+    *,
+    points_are: PointsAre | None = None,
+    counted: Counted | None = None,
+    axis: Axis | None = None,
+) -> pd.DataFrame:
     """Reconstruct individual patient data from a traced Kaplan-Meier curve.
 
-    The rows have exactly the given numbers at risk, and the given total of events. There is a
-    warning if their Kaplan-Meier curve then misses the tracing. Nothing is random.
+    The result has exactly the given numbers at risk, and the given total of events. There is a
+    warning if the table and the curve cannot both be true. Nothing is random.
+
+    The last three arguments are seldom needed. Left as ``None``, each is worked out from the points
+    and the numbers at risk. Where those cannot tell, and it matters, a warning names the argument.
 
     Parameters
     ----------
-    points : DataFrame or array-like
+    points : DataFrame, array-like or dict
         Time and survival, as a digitiser saves them: with any headings or none, as proportions or
-        percentages, and in any order. Click the corners of the steps, or at even spaces along the
-        line. Trace to the curve's end, as no event is placed after the last point.
+        percentages, and in any order. It is best to click both corners of each step. Trace to the
+        curve's end, as no event is placed after the last point. A curve that rises is read as
+        cumulative incidence, with a warning.
     at_risk : DataFrame, array-like, dict or int
-        Time and the number at risk, from time 0 and in the unit of ``points``. Or just the number
-        at the start: then nobody is censored before the end, unless ``events`` says otherwise.
+        Time and the number at risk, in the unit of ``points``. The times may run down the table or
+        across it, and a cell may be text such as "2,000" or "200 (0)". The first time is 0, or any
+        time up to the first event. Or give just the number at the start: then nobody is censored
+        before the end, unless ``events`` says otherwise. The limit is 10 million patients.
     events : int, optional
         The total of events, if it was published.
+    points_are : {"steps", "readings"}, optional
+        "steps" if survival holds from each point until the next, as when the foot of each step was
+        clicked. "readings" if it falls between them, as when it was read off at chosen times.
+    counted : {"before", "after"}, optional
+        Whether each number at risk was counted just before its time, as is usual, or just after
+        the events at that time, as lifelines' ``add_at_risk_counts`` prints it. It matters only if
+        events fall on the table's times, as they do when they are found at scheduled visits.
+    axis : {"proportion", "percent"}, optional
+        The scale of the heights in ``points``. It is in doubt only for an incidence below 1.1.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each patient, in order of ``time``. ``event`` is 1, or 0 if the row is censored.
+        A row for each patient, in order of ``time``. ``event`` is 1, or 0 if they are censored.
 
     Examples
     --------
@@ -69,22 +101,42 @@ def reconstruct_ipd(points: Any, at_risk: Any, events: int | None = None) -> pd.
     >>> len(rows), rows.query("event == 1")["time"].round(2).tolist()
     (5, [2.0, 7.0])
     """
+    for name, value, choices in (
+        ("points_are", points_are, get_args(PointsAre)),
+        ("counted", counted, get_args(Counted)),
+        ("axis", axis, get_args(Axis)),
+    ):
+        if value is not None and not (isinstance(value, str) and value in choices):
+            raise ValueError(f"{name} must be one of {choices}, or None; got {value!r}.")
     marks, counts = read_at_risk(at_risk)
+    total = None
     if events is not None:
         whole = int(events) if isinstance(events, float) and events % 1 == 0 else events
-        events = columns.whole_number(whole, "events", 0, int(counts[0]))
-    curve = Tracing.of(points)
-    intervals = _intervals(curve, marks, counts, events)
-    rows, expected, found = _place(intervals)
-    if events is not None:
-        room = np.array([part.entering - part.remaining for part in intervals])
-        for _ in range(abs(events - found.sum())):  # the method of largest remainders
-            step = np.sign(events - found.sum())
-            free = (found + step >= 0) & (found + step <= room)
-            found[np.where(free, step * (expected - found), -np.inf).argmax()] += step
-        rows = _place(intervals, found)[0]
-    _check(rows, curve, marks, counts, events)
+        total = columns.whole_number(whole, "events", 0, int(counts[0]))
+    table = RiskTable(marks, counts, total)
+    clicked = survival_curve(read_points(points), table, axis)
+    reading, rivals = choose(clicked, table, points_are, counted)
+    rows = _rebuild(reading)
+    if disagreement := _disagreement(rows, reading):
+        warn(f"The table and the curve disagree: {disagreement}", StatisticalWarning)
+    elif assumptions := _assumptions(rows, reading, rivals):
+        warn(" ".join(assumptions), StatisticalWarning)
     return rows
+
+
+def _rebuild(reading: Reading) -> pd.DataFrame:
+    table = reading.table()
+    intervals = _intervals(reading.curve, table)
+    rows, expected, found = _place(intervals)
+    if table.events is None:
+        return rows
+    room = np.array([part.entering - part.remaining for part in intervals])
+    while missing := table.events - found.sum():  # the method of largest remainders
+        sign = np.sign(missing)
+        free = room - found if sign > 0 else found
+        k = np.where(free > 0, sign * (expected - found), -np.inf).argmax()
+        found[k] += sign * min(free[k], max(abs(missing) // (2 * len(found)), 1))
+    return _place(intervals, found)[0]
 
 
 @dataclass(frozen=True)
@@ -107,8 +159,9 @@ class _Interval:
         )
 
 
-def _intervals(curve: Tracing, marks: Array, counts: Array, events: int | None) -> list[_Interval]:
+def _intervals(curve: Tracing, table: RiskTable) -> list[_Interval]:
     """The intervals of the table, and a last one that ends with the follow-up."""
+    marks, counts, events = table.times, table.counts, table.events
     limit = marks[counts == 0].min(initial=np.inf)
     marks, counts = marks[counts > 0], counts[counts > 0]
     edges = np.append(marks, np.clip(curve.end, marks[-1] * (1 + 1e-6), limit))
@@ -129,17 +182,23 @@ def _intervals(curve: Tracing, marks: Array, counts: Array, events: int | None) 
     if edges[-1] == limit or (events is not None and last > (1 - _MAX_MISFIT) * knots[-1]):
         last = 0.0
     last_height = levels[-1] if levels[-1] > _MAX_MISFIT else curve.around(edges[-1])[0]
-    knots = np.append(knots, min(max(last, 1 / max(last_height, 1e-9)), knots[-1]))
+    if last_height <= _MAX_MISFIT:  # the curve has fallen to 0, so take the top of its last step
+        last_height = curve.survival[curve.survival > _MAX_MISFIT][-1]
+    knots = np.append(knots, min(max(last, 1 / last_height), knots[-1]))
     spline, floors = PchipInterpolator(edges, knots), np.append(knots[1:-1], 0)
+    inside = np.split(curve.distinct_times, curve.distinct_times.searchsorted(edges))[1:]
+    grids = [
+        np.union1d(inside[k], np.linspace(start, stop, _GRID_POINTS))
+        for k, (start, stop) in enumerate(pairwise(edges))
+    ]
+    heights = np.split(curve.at(np.concatenate(grids)), np.cumsum(list(map(len, grids))))
 
     def build(log_power: float) -> list[_Interval]:
         """A power above 1 brings each interval's censoring forward, which leaves fewer events."""
         parts = []
         for k, (start, stop) in enumerate(pairwise(edges)):
-            inside = curve.times[(curve.times > start) & (curve.times < stop)]
-            grid = np.union1d(inside, np.linspace(start, stop, _GRID_POINTS))
-            survival = np.maximum(curve.at(grid), levels[k + 1])
-            times = np.concatenate([[start], grid, [stop]])
+            survival = np.maximum(heights[k], levels[k + 1])
+            times = np.concatenate([[start], grids[k], [stop]])
             survival = np.concatenate([[levels[k]], survival, [levels[k + 1]]])
             span = knots[k] - floors[k]
             share = ((spline(times) - floors[k]) / (span or 1)).clip(0, 1)
@@ -175,8 +234,8 @@ def _place(
         gone = np.arange(found[k]) + np.searchsorted(censored_times, event_times)
         level *= np.prod(1 - 1 / (part.entering - gone))
         times += [event_times, censored_times]
-        flags += [1] * len(event_times) + [0] * len(censored_times)
-    rows = pd.DataFrame({"time": np.concatenate(times), "event": flags})
+        flags += [np.ones(len(event_times), int), np.zeros(len(censored_times), int)]
+    rows = pd.DataFrame({"time": np.concatenate(times), "event": np.concatenate(flags)})
     earliest = CLICK_ERROR / 2 * intervals[0].times[-1]  # most fitters refuse a time of 0
     rows["time"] = rows["time"].mask(rows["time"] < earliest / 100, earliest)
     rows = rows.sort_values(["time", "event"], ascending=[True, False], ignore_index=True)
@@ -192,10 +251,26 @@ def _quantiles(times: Array, cumulative: Array, count: int) -> Array:
     return found.round(decimals).clip(times[0], times[-1])
 
 
-def _check(
-    rows: pd.DataFrame, curve: Tracing, marks: Array, counts: Array, events: int | None
-) -> None:
-    """Warn of what had to be assumed, and of a table that does not belong to the curve."""
+def _disagreement(rows: pd.DataFrame, reading: Reading) -> str:
+    """Why the table cannot belong to the curve, or "" if it can."""
+    curve, table = reading.curve, reading.table()
+    marks, counts, events = table.times, table.counts, table.events
+    advice = "Check that they are of the same arm and endpoint, and in the same unit of time."
+    spans = f"at_risk runs to time {marks[-1]:g}, and points to {curve.end:.4g}."
+    censored = counts[-1] < 0.9 * counts[0] * curve.at(marks[-1])
+    if (censored and curve.end > _MAX_TIME_RATIO * marks[-1]) or (
+        marks[counts > 0][-1] > _MAX_TIME_RATIO * curve.end
+    ):
+        return f"{spans} {advice} Trace the curve to its end."
+    lost = _events_after(rows, curve.end) if events is None else 0
+    if lost > max(_MAX_LOST_EVENTS, _MAX_LOST_SHARE * rows["event"].sum()):
+        return (
+            f"{spans} No event was placed after that, where the curve's last rate would give about "
+            f"{lost:.0f}. Trace the curve to its end, even if it is flat."
+        )
+    if conflict := reading.conflict(certain=True):
+        return f"{conflict}. {advice}"
+
     times, at_risk = rows["time"].to_numpy(), np.arange(len(rows), 0, -1)
     survival = np.append(1, np.cumprod(1 - rows["event"].to_numpy() / at_risk))
     gone = np.searchsorted(times, curve.times, "right")
@@ -204,30 +279,42 @@ def _check(
     followed = curve.times < (1 + _MAX_MISFIT) * times[-1]
     one_step = followed * (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
     worst = (misfit - one_step).argmax()
-    censored = counts[-1] < 0.9 * counts[0] * curve.at(marks[-1])
-    advice = "Check that they are of the same arm and endpoint, and in the same unit of time."
-    if (censored and curve.end > _MAX_TIME_RATIO * marks[-1]) or (
-        marks[counts > 0][-1] > _MAX_TIME_RATIO * curve.end
-    ):
-        message = (
-            f"The table and the curve disagree: at_risk runs to time {marks[-1]:g}, and points to "
-            f"{curve.end:.4g}. {advice} Trace the curve to its end."
-        )
-    elif misfit[worst] > _MAX_MISFIT + one_step[worst]:
-        given = "at_risk" if events is None else f"at_risk and events={events}"
-        message = (
-            f"The table and the curve disagree: rows that meet {given} have a survival of "
-            f"{survival[gone[worst]]:.3f} at time {curve.times[worst]:.4g}, where the curve has "
-            f"{curve.survival[worst]:.3f}. {advice}"
-        )
-    elif len(marks) == 1:
+    if misfit[worst] <= _MAX_MISFIT * curve.height + one_step[worst]:
+        return ""
+    given = "at_risk" if events is None else f"at_risk and events={events}"
+    return (
+        f"rows that meet {given} have a survival of {survival[gone[worst]]:.3f} at time "
+        f"{curve.times[worst]:.4g}, where the curve has {curve.survival[worst]:.3f}. {advice}"
+    )
+
+
+def _events_after(rows: pd.DataFrame, end: float) -> float:
+    """The events to be expected after ``end``, at the rate of the second half of the time to it."""
+    times, events = rows["time"].to_numpy(), rows["event"].to_numpy()
+    exposure = (times.clip(end / 2, end) - end / 2).sum()
+    rate = events[times > end / 2].sum() / exposure if exposure else 0.0
+    return -np.expm1(-rate * (times - end).clip(0)).sum()
+
+
+def _assumptions(rows: pd.DataFrame, reading: Reading, rivals: dict[str, Reading]) -> list[str]:
+    """What had to be assumed, where the figure does not say and the result depends on it."""
+    assumptions = []
+    if len(reading.printed.times) == 1:
         assumed = "censoring was spread smoothly, so as to leave that many events"
-        if events is None:
+        if reading.printed.events is None:
             assumed = "nobody was censored before the end. If some were, intervals are too narrow"
-        message = (
+        assumptions.append(
             f"With only the number at the start, it was assumed that {assumed}. Give the numbers "
             "at risk, and events, if they were published."
         )
-    else:
-        return
-    warn(message, StatisticalWarning)
+    ours = rows[["event", "time"]].sum().to_numpy()
+    for name, rival in rivals.items():
+        theirs = _rebuild(rival)[["event", "time"]].sum().to_numpy()
+        if (abs(theirs - ours) > _READINGS_DIFFER * ours + [1, 0]).any():
+            assumptions.append(
+                f"The figure can be read in two ways. It was read as {name}="
+                f"{getattr(reading, name)!r}, which gives {ours[0]:.0f} events in a total time of "
+                f"{ours[1]:.4g}, but {name}={getattr(rival, name)!r} gives {theirs[0]:.0f} in "
+                f"{theirs[1]:.4g}. Pass {name} to say which is right."
+            )
+    return assumptions

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from .. import storage
-from ..data import columns
+from ..data import cells, columns, headings, layouts
+from ..hints import Number, Time
 from ..messages import require, warn
 from ..numerics import Array
 from .statements import TAIL_SHARE, Evidence
@@ -20,8 +21,15 @@ MAX_PERIODS = 1000
 # No table of counts starts with fewer people than this, and also has fractions of them.
 _FEW_PEOPLE = 10
 _THOUSANDS = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}\s*")
-# survextrap's names come second.
-_NAMES = {"start": [], "stop": [], "at_risk": ["n"], "survivors": ["r"]}
+# Patterns of headings. survextrap's names come second.
+_NAMES = {
+    "start": ("start",),
+    "stop": ("stop",),
+    "at_risk": ("atrisk", "n"),
+    "survivors": ("survivors", "r"),
+}
+# A heading such as "R0" or "survivors (%)" is not that of a count. pandas adds ".1" to a repeat.
+_NOT_A_COUNT = re.compile(r"%|(?<!\.)\d")
 
 
 class _Source(storage.Packed):
@@ -40,21 +48,21 @@ class SurvivorCounts(_Source):
     """Counts from a registry or a longer study, to pass to ``fit`` in ``evidence``.
 
     Each row says that of ``at_risk`` alive at ``start``, ``survivors`` were alive at ``stop``. The
-    times are on the clock of the data, and in their unit. With a life table, deaths are from all
+    times have the same origin and unit as the durations. With a life table, deaths are from all
     causes. A cumulative table, whose rows share ``start`` and ``at_risk``, is read as following one
     group of people, unless a covariate of the fit, or a repeated ``stop``, tells them apart.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : pandas.DataFrame or dict
         With the columns ``start``, ``stop``, ``at_risk`` and ``survivors``, or survextrap's ``n``
         and ``r`` for the last two. For a regression it also has the covariates. If some were lost
         to follow-up in a period, use the actuarial method: ``at_risk`` is the number alive at
         ``start`` less half of those lost, and ``survivors`` is that figure less the deaths. So 100
         alive, 10 deaths and 20 lost are ``at_risk=90`` and ``survivors=80``.
-    weight : float
+    weight : float, default 1
         From 0 to 1: what each person counts for, if the source is only similar to your cohort.
-    shape_only : bool
+    shape_only : bool, default False
         Let the source's hazard differ from yours by a constant ratio, which is estimated. Periods
         that overlap your follow-up fix that ratio best.
 
@@ -77,7 +85,11 @@ class SurvivorCounts(_Source):
     __module__ = "lifelines_egpd"  # what pickles refer to
 
     def __init__(
-        self, table: pd.DataFrame, *, weight: float = 1.0, shape_only: bool = False
+        self,
+        table: pd.DataFrame | Mapping[str, Any],
+        *,
+        weight: Number = 1.0,
+        shape_only: bool = False,
     ) -> None:
         if isinstance(table, Mapping):
             table = pd.DataFrame({key: np.atleast_1d(values) for key, values in table.items()})
@@ -87,14 +99,15 @@ class SurvivorCounts(_Source):
             raise ValueError(f"weight must be from 0 to 1, such as 0.25; got {weight!r}.")
         if not isinstance(shape_only, bool | np.bool_):
             raise ValueError(f"shape_only must be True or False; got {shape_only!r}.")
+        table = layouts.tidy(table, "table", _NAMES)
         found = {name: _find(table, name) for name in _NAMES}
-        table = table.dropna(how="all")  # the empty rows that spreadsheets leave
         if table.empty:
             raise ValueError("table has no rows. Check the filter that selected them.")
         given = {name: columns.column(table[key], str(key)) for name, key in found.items()}
         self._timedeltas = _same_kind(given["start"], given["stop"], "start and stop")
         start, stop, at_risk, survivors = (
-            columns.numbers(values, str(found[name])) for name, values in given.items()
+            _numbers(table[key], counts=name in ("at_risk", "survivors"))
+            for name, key in found.items()
         )
         _check_counts(start, stop, at_risk, survivors)
         _check_separators(given, at_risk, survivors)
@@ -105,7 +118,8 @@ class SurvivorCounts(_Source):
             "survivors": weight * survivors,
             "shape_only": np.full(len(at_risk), shape_only),
         }
-        self._covariates = table.drop(columns=list(found.values())).to_dict("list")
+        others = [key for key in table if key not in found.values()]
+        self._covariates = table[others].to_dict("list")
 
     def _read(self, covariates: Collection[Any]) -> tuple[dict[str, Array], pd.DataFrame]:
         periods, others = super()._read(covariates)
@@ -130,12 +144,13 @@ class ExpertOpinion(_Source):
 
     Parameters
     ----------
-    time : float
-        On the clock of the data, and in their unit.
+    time : float or timedelta
+        The time that the opinion is about, from the same origin as the durations and in their unit.
     lower, upper : float
-        Between 0 and 1. There is a chance of 2.5% that survival is beyond each.
-    given : float
-        The range is for those who survive to this earlier time.
+        The range for survival at that time, between 0 and 1. There is a chance of 2.5% that it is
+        below ``lower``, and the same that it is above ``upper``.
+    given : float or timedelta, default 0
+        An earlier time. The range is then for survival among those who are alive at this one.
     profile : dict, pandas.Series or one-row pandas.DataFrame, optional
         For a regression: the covariates of those whom the opinion is about.
 
@@ -153,7 +168,13 @@ class ExpertOpinion(_Source):
     __module__ = "lifelines_egpd"  # what pickles refer to
 
     def __init__(
-        self, time: Any, lower: float, upper: float, *, given: Any = 0, profile: Any = None
+        self,
+        time: Time,
+        lower: Number,
+        upper: Number,
+        *,
+        given: Time = 0,
+        profile: Mapping[Any, Any] | pd.Series | pd.DataFrame | None = None,
     ) -> None:
         named = {"time": time, "given": given, "lower": lower, "upper": upper}
         arrays = {name: columns.column(value, name) for name, value in named.items()}
@@ -188,18 +209,23 @@ class ExpertOpinion(_Source):
 
 
 def _find(table: pd.DataFrame, name: str) -> Any:
-    """The column of this name, whatever its case and spacing; or else that of its other name."""
-    spelled = ["_".join(str(key).lower().strip("\ufeff").split()) for key in table]
-    for wanted in (name, *_NAMES[name]):
-        found = [key for key, one in zip(table, spelled, strict=True) if one == wanted]
-        if len(found) > 1:
-            raise ValueError(f"table has the columns {found}, which mean the same. Keep one.")
-        if found:
-            return found[0]
-    raise ValueError(
-        f"table has no column {name!r}. It needs start, stop, at_risk and survivors (or n and r), "
-        f"and has {list(table.columns)}."
-    )
+    plain = [key for key in table if not _NOT_A_COUNT.search(str(key))]
+    if (found := headings.find(plain, _NAMES[name], "table")) is None:
+        raise ValueError(
+            f"table has no column {name!r} with values. It needs start, stop, at_risk and "
+            f"survivors (or n and r), and has {list(table.columns)}."
+        )
+    return found
+
+
+def _numbers(column: pd.Series, counts: bool) -> Array:
+    """A column that has no blank, as floats. Timedeltas become nanoseconds."""
+    name, array = str(column.name), column.to_numpy()
+    if not any(isinstance(cell, str) for cell in array):
+        return columns.numbers(array, name)
+    values = cells.numbers(column, f"table's column {name!r}", counts=counts)
+    require(~np.isnan(values), name, "is blank", "Drop those rows or fill them in.", array)
+    return values
 
 
 def _same_kind(start: Array, stop: Array, names: str) -> bool:

@@ -1,6 +1,7 @@
 """Turn a life table's rows for one sex and period into a hazard for each year of age."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from .table import OLDEST
 
 # ``end`` is the label's second number: NaN if it has none, and infinite if it is open.
 _AGES = np.dtype([("label", object), ("start", float), ("end", float)])
-_MISSING = ("", ".", "..", "...", "-", ":", "nan", "none", "<na>", "na", "n/a")
 # A larger age is in months or days.
 _MAX_AGE = 1000
 # A longer step between bare ages is a gap in the table.
@@ -46,24 +46,14 @@ def read_ages(column: pd.Series) -> Array:
 
 
 def _band(label: str) -> tuple[float, float]:
-    text = re.sub(r"\s|^\s*aged?|years?|yrs?", "", label.lower())
+    text = re.sub(r"\s|^\s*aged?|years?|yrs?", "", unicodedata.normalize("NFKC", label).lower())
     if under := re.fullmatch(r"(?:<|under|lessthan)(\d+)", text):
         return 0, int(under[1])
     if band := re.fullmatch(r"(\d+)(?:[-\u2010-\u2015]|to)(\d+)", text):
         return int(band[1]), int(band[2])
     if over := re.fullmatch(r"(\d+)(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))", text):
         return int(over[1]), np.inf
-    return pd.to_numeric(text, errors="coerce"), np.nan
-
-
-def read_values(column: pd.Series, name: str) -> Array:
-    """Numbers or percentages, with NaN for a blank."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(float, na_value=np.nan)
-    text = column.astype(str).str.strip()
-    blank = text.str.lower().isin(_MISSING)
-    values = columns.numbers(text.mask(blank, "0").str.removesuffix("%").to_numpy(), name)
-    return np.where(blank, np.nan, values / np.where(text.str.endswith("%"), 100, 1))
+    return pd.to_numeric(text.replace(",", "."), errors="coerce"), np.nan
 
 
 def yearly_hazards(ages: Array, values: Array, measure: Measure, name: str) -> tuple[int, Array]:
@@ -78,6 +68,8 @@ def yearly_hazards(ages: Array, values: Array, measure: Measure, name: str) -> t
     column = f"{name}'s column {measure.heading!r}"
     count = _usable(ages, values, measure, column)
     ages, widths, hazards = ages[:count], widths[:count], values[:count]
+    given = ~np.isnan(hazards)  # a blank at a great age takes its value from its neighbours
+    hazards = np.interp(ages["start"], ages["start"][given], hazards[given])
     if not measure.is_rate:
         hazards = -np.log1p(-hazards)
         if _spans_the_band(ages["start"], widths, hazards, closed, measure, name):
@@ -142,11 +134,13 @@ def _usable(ages: Array, values: Array, measure: Measure, name: str) -> int:
     ending = np.logical_and.accumulate((certain | unfilled | blank & sparse)[::-1])[::-1]
     closing = ending | certain & sparse
     count = int(closing.argmax()) if closing.any() else len(values)
-    if count == 0 or (certain | blank)[:count].any():
-        row = int((certain | blank).argmax())
+    faulty = certain | blank & ~sparse
+    faulty[0] |= blank[0]
+    if count == 0 or faulty[:count].any():
+        row = int(faulty.argmax())
         raise ValueError(
-            f"{name} is {'blank' if blank[row] else 1} at age {label[row]}. Only the last ages may "
-            f"be. {'Fill it in.' if blank[row] else fix}"
+            f"{name} is {'blank' if blank[row] else 1} at age {label[row]}. Only the oldest ages "
+            f"may be. {'Fill it in.' if blank[row] else fix}"
         )
     if not measure.is_rate and values[0] > 0.5 and values[count - 1] < values[0]:
         raise ValueError(

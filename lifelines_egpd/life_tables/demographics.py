@@ -75,7 +75,9 @@ def _years(array: Array, name: str) -> Array:
 
 
 def _of_dates(dates: pd.DatetimeIndex) -> Array:
-    return np.asarray(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), dtype=float)
+    return np.asarray(
+        dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float
+    )
 
 
 def _try_reading(demographic: str, column: Any, table: LifeTable) -> Array:

@@ -1,13 +1,13 @@
 """What a life table's column measures, by its heading, and whether its values can be that."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..data import columns
+from ..data import cells, columns
+from ..data.headings import matching
 from ..messages import warn
 from ..numerics import Array
 
@@ -49,14 +49,6 @@ _IMPOSSIBLE = (0.25, 2.0)
 _RATE_DIFFERS = 0.1
 
 
-def matching(headings: Collection[str], patterns: tuple[str, ...]) -> list[str]:
-    """The headings whose letters, in lower case, fit the first of the patterns that any fits."""
-    for pattern in patterns:
-        if found := [one for one in headings if re.fullmatch(pattern, columns.letters(one))]:
-            return found
-    return []
-
-
 @dataclass(frozen=True)
 class Measure:
     """``named`` is whether the heading says what it is. If not, it is taken as a probability.
@@ -92,7 +84,7 @@ class Measure:
     def check_scale(self, column: pd.Series) -> None:
         """Refuse a heading such as "1000 qx": the values may or may not have been divided since."""
         scale = re.search(_SCALED, self.heading.lower())
-        if scale and not column.astype(str).str.contains("%").any():
+        if scale and not cells.has_percent_signs(column):
             raise ValueError(
                 f"life_table's column {self.heading!r} is not per person: it says {scale[0]!r}. "
                 "Divide it by that, and name it 'qx' for probabilities or 'mx' for rates."

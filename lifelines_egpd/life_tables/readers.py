@@ -2,15 +2,17 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from ..data import columns
+from ..data import cells, columns, layouts
+from ..data.headings import Patterns, find, matching
 from ..messages import require
 from ..numerics import Array
-from .age_bands import read_ages, read_values, yearly_hazards
-from .measure import MORTALITY, Measure, matching
+from .age_bands import read_ages, yearly_hazards
+from .measure import MORTALITY, Measure
 from .table import LifeTable
 
 # A number outside this range is no calendar year: it has two digits, say, or counts days.
@@ -25,7 +27,9 @@ _AGE = ("ages?|x", "(exact|attained)?age(x|(in)?years?|group|grp|band|interval|l
 _SEX = ("sex|gender",)
 _YEAR = ("(calendar)?years?|yr", "period")
 _INDICATOR = ("indicator|measure|variable",)
+_VALUE = ("(fact)?(value)?numeric", "values?")
 _OTHER_MEASURE = ("n?[ldeptas]x",)
+_KNOWN = {"age": _AGE, "sex": _SEX, "year": _YEAR, "indicator": _INDICATOR, "mortality": MORTALITY}
 # The Human Mortality Database's files of death rates name the measure only in their title.
 _HMD_RATES = ["year", "age", "female", "male", "total"]
 _SEXES = dict.fromkeys(["m", "male", "males", "man", "men"], "male") | dict.fromkeys(
@@ -35,8 +39,12 @@ _SEXES = dict.fromkeys(["m", "male", "males", "man", "men"], "male") | dict.from
 
 def sex_key(value: object) -> str:
     """The form in which sexes are matched: case, spaces and "m" for "male" make no difference."""
-    key = unicodedata.normalize("NFKC", str(value)).strip().lower().removesuffix(".0").rstrip(".")
+    key = _key(value)
     return _SEXES.get(key, key)
+
+
+def _key(label: object) -> str:
+    return unicodedata.normalize("NFKC", str(label)).strip().lower().removesuffix(".0").rstrip(".")
 
 
 def read_life_table(table: pd.DataFrame, dated: bool) -> LifeTable:
@@ -46,15 +54,17 @@ def read_life_table(table: pd.DataFrame, dated: bool) -> LifeTable:
             "life_table must be a DataFrame with the columns age and probability. Read a file "
             "with pandas.read_csv."
         )
-    table = _one_indicator(_years_stacked(_sexes_stacked(_tidied(table))))
+    table = layouts.tidy(table, "life_table", _KNOWN).rename(columns=lambda name: str(name).strip())
+    if not table.empty:
+        table = _one_indicator(_numbers_stacked(_sexes_stacked(_named_by_type(table))))
     age, sex, year = _find(table, _AGE), _find(table, _SEX), _find(table, _YEAR)
     heading = _measured([name for name in table if name not in (age, sex, year)], table)
     if age is None or heading is None or table.empty:
         raise ValueError(
             "life_table needs rows with a column 'age', a column 'probability' (or 'qx') for the "
             "yearly probability of death or 'mx' for the yearly rate, and optionally 'sex' and "
-            f"'year'; it has {list(table.columns)}. If those are not its headings, read the file "
-            "again with pandas' skiprows (for a title) or sep (for another separator)."
+            f"'year'; it has {list(table.columns)}. Rename the columns, or if those are not its "
+            "headings, read the file again with pandas' skiprows and sep."
         )
     if dated and year is None:
         raise ValueError(
@@ -62,7 +72,7 @@ def read_life_table(table: pd.DataFrame, dated: bool) -> LifeTable:
         )
     table = _without_notes(table, age, heading)
     ages = read_ages(table[age])
-    values = read_values(table[heading], f"life_table's column {heading!r}")
+    values = cells.numbers(table[heading], f"life_table's column {heading!r}")
     sexes = np.full(len(table), "") if sex is None else _sexes(table[sex])
     years = _years(table[year]) if dated else np.zeros(len(table), int)
     repeats = pd.MultiIndex.from_arrays([sexes, ages["start"]]).has_duplicates
@@ -76,6 +86,10 @@ def read_life_table(table: pd.DataFrame, dated: bool) -> LifeTable:
     measure = Measure.of(heading)
     measure.check_scale(table[heading])
     groups = table.groupby([sexes, years]).indices
+    if dated:  # a year with no values at all, as in a war, is read as one that was skipped
+        groups = {
+            key: rows for key, rows in groups.items() if not np.isnan(values[rows]).all()
+        } or groups
     longest = max(len(rows) for rows in groups.values())
     for (key, when), rows in groups.items():
         which = ", ".join(str(part) for part in (key, when) if part)
@@ -92,40 +106,29 @@ def read_life_table(table: pd.DataFrame, dated: bool) -> LifeTable:
     return LifeTable.of(hazards_by_group)
 
 
-def _find(table: pd.DataFrame, patterns: tuple[str, ...]) -> str | None:
-    return _only(matching(table, patterns))
-
-
-def _only(found: list[str]) -> str | None:
-    if len(found) > 1:
-        raise ValueError(f"life_table has the columns {found}, which mean the same. Keep one.")
-    return found[0] if found else None
+def _find(headings: Iterable[str], patterns: Patterns) -> str | None:
+    return find(headings, patterns, "life_table")
 
 
 def _measured(names: list[str], table: pd.DataFrame) -> str | None:
     """The column of probabilities; or else that of rates; or else the only one left."""
     if best := matching(names, MORTALITY):
-        return _only(best)
+        return _find(best, MORTALITY)
     if len(names) > 1:  # less the name of the country, and row numbers that were saved with it
-        names = [name for name in names if name and table[name].nunique() > 1]
+        names = [
+            name for name in names if not layouts.is_unnamed(name) and table[name].nunique() > 1
+        ]
     return names[0] if len(names) == 1 and not matching(names, _OTHER_MEASURE) else None
 
 
-def _tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """With one row of distinct headings, any named index as columns, and no blank row or column."""
-    if levels := [name for name in table.index.names if name and name not in table.columns]:
-        wanted = [name for name in levels if matching([name], _AGE + _SEX + _YEAR)]
-        taken = {columns.letters(name) for name in table.columns}
-        table = table.reset_index([name for name in wanted if columns.letters(name) not in taken])
-    parts = table.columns.to_frame(index=False).astype(str)
-    parts = parts.where(~parts.apply(lambda level: level.str.startswith("Unnamed: ")))
-    # A heading over several columns is in the first.
-    parts.iloc[:, :-1] = parts.iloc[:, :-1].ffill()
-    names = pd.Series([" ".join(row.dropna()).strip() for _, row in parts.iterrows()], dtype=object)
-    repeat = names.groupby(names).cumcount()
-    table = table.set_axis(names.where(repeat == 0, names + "." + repeat.astype(str)), axis=1)
-    filled = table.notna().to_numpy()
-    return table.loc[filled.any(axis=1), filled.any(axis=0) | (len(table) == 0)]
+def _named_by_type(table: pd.DataFrame) -> pd.DataFrame:
+    """With a column such as the WHO's "Dim1" named for what its "Dim1 type" says that it holds."""
+    for name in list(table):
+        for beside in matching(table, (f"{columns.letters(name)}type",)):
+            types = table[beside].dropna().unique()
+            if beside.startswith(name) and len(types) == 1 and matching(types, _AGE + _SEX):
+                table = table.drop(columns=beside).rename(columns={name: types[0]})
+    return table
 
 
 def _sexes_stacked(table: pd.DataFrame) -> pd.DataFrame:
@@ -141,10 +144,10 @@ def _sexes_stacked(table: pd.DataFrame) -> pd.DataFrame:
         headings[sex][name] = rest if sex else name
     shared = headings.pop(None)
     if all(headings.values()) and not matching(shared, MORTALITY):
-        shared = {name: name for name in shared if matching([name], _AGE + _YEAR)}
+        shared = {name: name for name in shared if matching([name], _AGE + _YEAR + _INDICATOR)}
         unnamed = "mx" if list(map(columns.letters, table)) == _HMD_RATES else "value"
         blocks = {
-            sex: shared | {name: re.sub(r"\.1$", "", rest) or unnamed for name, rest in own.items()}
+            sex: shared | {name: _measure_of(rest, unnamed) for name, rest in own.items()}
             for sex, own in headings.items()
         }
     elif not (blocks := _unlabelled_sexes(table)):
@@ -152,6 +155,13 @@ def _sexes_stacked(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(
         table[list(names)].rename(columns=names).assign(sex=sex) for sex, names in blocks.items()
     )
+
+
+def _measure_of(rest: str, unnamed: str) -> str:
+    """A heading without its sex. If "Male" was repeated, as "Male.1", its columns stay repeats."""
+    if re.fullmatch(r"\d{0,2}", rest):
+        return f"{unnamed} {rest}".strip()
+    return rest.removesuffix(".1")
 
 
 def _unlabelled_sexes(table: pd.DataFrame) -> dict[str | None, dict[str, str]]:
@@ -163,7 +173,7 @@ def _unlabelled_sexes(table: pd.DataFrame) -> dict[str | None, dict[str, str]]:
     if not (best := matching(twice, MORTALITY)):
         return {}
     left, right = (
-        read_values(table[name], f"life_table's column {name!r}")
+        cells.numbers(table[name], f"life_table's column {name!r}")
         for name in (best[0], f"{best[0]}.1")
     )
     if f"{best[0]}.2" in table or not (left > right).sum() > 2 * (left < right).sum():
@@ -177,26 +187,34 @@ def _unlabelled_sexes(table: pd.DataFrame) -> dict[str | None, dict[str, str]]:
     return {"male": males, "female": females}
 
 
-def _years_stacked(table: pd.DataFrame) -> pd.DataFrame:
-    """With a column of years, if each year had a column of its own."""
-    years = [name for name in table if re.fullmatch(r"[12]\d{3}", name)]
-    if len(years) < 2 or matching(table, MORTALITY):
+def _numbers_stacked(table: pd.DataFrame) -> pd.DataFrame:
+    """With a column of years, or of ages, if each had a column of its own."""
+    if matching(table, MORTALITY):
         return table
-    return table.melt([name for name in table if name not in years], years, "year", "values")
+    years = [name for name in table if re.fullmatch(r"[12]\d{3}", name)]
+    ages = [name for name in table if re.fullmatch(r"\d{1,3}\+?", name)]
+    if len(years) > 1:
+        return layouts.stacked(table, years, "year")
+    if len(ages) > 1 and not matching(table, _AGE):
+        return layouts.stacked(table, ages, "age")
+    return table
 
 
 def _one_indicator(table: pd.DataFrame) -> pd.DataFrame:
     """With ``value`` named for what it measures, if another column says that, as the WHO's does."""
-    indicator, value = _find(table, _INDICATOR), _find(table, ("values?|numeric",))
+    indicator, value = _find(table, _INDICATOR), _find(table, _VALUE)
     if indicator is None or value is None:
         return table
-    found = table[indicator].astype(str)
+    found = table[indicator].map(_key)
     if not (best := matching(found.unique(), MORTALITY)):
         raise ValueError(
             f"life_table's column {indicator!r} holds {list(found.unique())}. It needs rows of "
             "'qx' or 'nqx' for the probability of death, or 'mx' for the yearly rate."
         )
-    return table[found == best[0]].drop(columns=indicator).rename(columns={value: best[0]})
+    kept = [_find(table, patterns) for patterns in (_AGE, _SEX, _YEAR)]
+    return table.loc[found == best[0], [*filter(None, kept), value]].rename(
+        columns={value: best[0]}
+    )
 
 
 def _without_notes(table: pd.DataFrame, age: str, heading: str) -> pd.DataFrame:

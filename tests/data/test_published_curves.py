@@ -228,7 +228,7 @@ def test_a_table_that_cannot_be_true_is_refused(table, message):
         (POINTS * [1, 10], None, "neither a proportion nor a percentage"),
         (POINTS.iloc[:1], None, "at least two different times"),
         ([], None, "needs a column of times"),
-        (reread(POINTS, sep=";"), None, "check sep, decimal"),
+        (reread(POINTS, sep=";"), None, "wrong separator.*sep=','"),
         (pd.concat([POINTS, POINTS ** [1, 2]]), None, "one falling curve"),
     ],
 )
