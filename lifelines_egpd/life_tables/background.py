@@ -1,6 +1,8 @@
 """Background mortality: the hazard that a cohort faces from other causes."""
 
-from typing import Any
+from datetime import date
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,15 @@ from ..data.columns import units_per_year
 from ..data.expected import Expected
 from ..data.records import Records
 from ..findings import NOISE, Affects, Finding
+from ..hints import Column, Number
 from ..messages import require
 from ..numerics import BLOCK, Array, blocks
 from .demographics import DemographicSource, PopulationReader, is_column_name, read_demographic
 from .ederer import cohort_hazard
 from .readers import read_life_table
 from .table import OLDEST, Population
+
+TimeUnit = Literal["years", "months", "weeks", "days", "hours", "nanoseconds"]
 
 # A cohort is healthier than its table if it has under this share of the expected deaths.
 HEALTHY = 0.95
@@ -36,9 +41,9 @@ class BackgroundMortality(storage.Packed):
         The columns ``age``; ``probability`` (or ``qx``) for the probability of death, or ``mx`` for
         the yearly rate; and optionally ``sex`` and ``year``. Most published tables can be passed
         as pandas reads them: ages may be labels such as "<1", "5-9" and "100 and over", and the
-        sexes may be side by side. A probability of 1 closes the table, and is skipped. Past the
-        last age the hazard stays at its last value, unless the table is abridged (in bands of
-        ages) and has no rate for its open band: then it goes on rising as it last did.
+        sexes, years or ages may be side by side. A probability of 1 closes the table, and is
+        skipped. Past the last age the hazard stays at its last value, unless the table is abridged
+        (in bands of ages) and has no rate for its open band: then it goes on rising as it last did.
     age : float or array-like
         Each patient's age in years at time 0, or one age for all.
     time_unit : str or float
@@ -46,10 +51,14 @@ class BackgroundMortality(storage.Packed):
         timedeltas), or the number of units in a year.
     sex : str or array-like, optional
         Each patient's sex, or one for all, if the table is by sex.
+    share_of_women : float, optional
+        In place of ``sex``, if only this is known, as for a published trial: the share of the
+        patients who were women at time 0, from 0 to 1. Expected survival is then the mean of the
+        two sexes' curves, so that the share of women among survivors rises as the cohort ages.
     year : float, date or array-like, optional
         Each patient's date at time 0, or one for all, if the table is by calendar year. A number
         is a year with its fraction, as in 2015.5. Outside the table's years the nearest holds.
-    multiplier : float or array-like
+    multiplier : float or array-like, default 1
         The cohort's hazard from other causes as a ratio to the table's (a standardised mortality
         ratio), or each patient's.
 
@@ -69,26 +78,33 @@ class BackgroundMortality(storage.Packed):
     """
 
     __module__ = "lifelines_egpd"  # what pickles refer to
+    _share_of_women: float | None = None
 
     def __init__(
         self,
         life_table: pd.DataFrame,
-        age: Any,
+        age: Number | Column | str,
         *,
-        time_unit: str | float,
-        sex: Any = None,
-        year: Any = None,
-        multiplier: Any = 1.0,
+        time_unit: TimeUnit | Number,
+        sex: str | int | Column | None = None,
+        share_of_women: Number | None = None,
+        year: Number | date | np.datetime64 | Column | str | None = None,
+        multiplier: Number | Column | str = 1.0,
     ) -> None:
         self._table = table = read_life_table(life_table, dated=year is not None)
         self._per_year = units_per_year(time_unit)
+        if share_of_women is not None:
+            _check_share(share_of_women, sex, table.sexes)
+            sex = "female" if share_of_women else "male"
+            self._share_of_women = float(share_of_women) if 0 < share_of_women < 1 else None
         if bool(table.sexes) == (sex is None):
             raise ValueError(
-                f"life_table is by sex ({', '.join(table.sexes)}), so give the patients' sex too."
+                f"life_table is by sex ({', '.join(table.sexes)}), so give the patients' sex too, "
+                "or share_of_women."
                 if sex is None
                 else "sex was given, but life_table has no column 'sex'. Add one, or leave sex out."
             )
-        given = {"age": age, "multiplier": multiplier}
+        given: dict[str, Any] = {"age": age, "multiplier": multiplier}
         given |= {key: value for key, value in (("sex", sex), ("year", year)) if value is not None}
         # Each demographic is its values, or the name of its column.
         self._traits: dict[str, Array | str] = dict(DEFAULT_DEMOGRAPHICS)
@@ -99,6 +115,20 @@ class BackgroundMortality(storage.Packed):
             if not is_column_name(demographic, value, table):
                 value = read_demographic(demographic, value, table)
             self._traits[demographic] = value
+
+
+def _check_share(share: object, sex: object, sexes: tuple[str, ...]) -> None:
+    if sex is not None:
+        raise ValueError("Give sex if you know each patient's, or else share_of_women. Not both.")
+    if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise ValueError(
+            f"share_of_women must be one number from 0 to 1, such as 0.4 for 40%; got {share!r}."
+        )
+    if not {"female", "male"} <= set(sexes):
+        raise ValueError(
+            "share_of_women needs a life table with the sexes 'female' and 'male', and this one "
+            f"{f'has {sexes}' if sexes else 'is not by sex'}."
+        )
 
 
 def population_of(background: BackgroundMortality, rows: pd.DataFrame | int) -> Population:
@@ -119,7 +149,9 @@ def population_of(background: BackgroundMortality, rows: pd.DataFrame | int) -> 
                 f"only a regression can read, pass the column itself: {demographic}=df[{given!r}]."
             )
     frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(index=range(rows))
-    return PopulationReader(table, background._per_year, sources).read(frame)
+    return PopulationReader(table, background._per_year, sources, background._share_of_women).read(
+        frame
+    )
 
 
 def reader_of(background: BackgroundMortality, frame: pd.DataFrame) -> PopulationReader:
@@ -131,7 +163,7 @@ def reader_of(background: BackgroundMortality, frame: pd.DataFrame) -> Populatio
         else DemographicSource.find(demographic, given, labels.get(demographic), frame, table)
         for demographic, given in background._traits.items()
     }
-    return PopulationReader(table, background._per_year, sources)
+    return PopulationReader(table, background._per_year, sources, background._share_of_women)
 
 
 def expected_of(people: Population, data: Records) -> Expected:

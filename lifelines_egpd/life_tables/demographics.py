@@ -177,6 +177,7 @@ class PopulationReader:
     table: LifeTable
     per_year: float
     sources: dict[str, DemographicSource]
+    share_of_women: float | None = None
 
     @property
     def columns(self) -> list[Any]:
@@ -191,8 +192,12 @@ class PopulationReader:
             if len(values) not in (1, size):
                 raise ValueError(f"{demographic} has {len(values)} rows but the data has {size}.")
             full[demographic] = np.broadcast_to(values, size)
-        people = Population(table, per_year=self.per_year, **full)
-        first = np.array(table.first_ages)[people.sex]
+        people = Population(
+            table, per_year=self.per_year, share_of_women=self.share_of_women, **full
+        )
+        first = np.max(
+            [np.array(table.first_ages)[part.sex] for _, part in people.by_sex()], axis=0
+        )
         fix = f"Use a life table that starts before age {max(table.first_ages)}."
         require(people.age >= first, "age", "is below the table's", fix, people.age)
         return people

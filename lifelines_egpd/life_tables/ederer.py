@@ -6,7 +6,8 @@ Person i has the weight w_i, the age a_i at time 0 and the multiplier m_i. H_i i
 cumulative hazard from birth, for their sex and date of birth (``LifeTable.along``). Everyone counts
 at all times, whatever their own follow-up (Ederer, Axtell and Cutler, 1961, National Cancer
 Institute Monograph 6, 101-121). It is ``survexp(method="ederer")`` in R's survival package. For a
-late entrant, the caller has divided w_i by S_i(entry).
+late entrant, the caller has divided w_i by S_i(entry). If only the share p of women is known, each
+person counts as a woman with the weight p w_i, and as a man with the rest.
 
 So that the cost hardly grows with the cohort, age, year and multiplier are put on a grid by linear
 binning (Wand, 1994, Journal of Computational and Graphical Statistics 3, 433-445). A stratum is one
@@ -43,13 +44,15 @@ _ROUNDING = 1e-13
 @np.errstate(divide="ignore", under="ignore")
 def cohort_hazard(people: Population, weights: Array) -> tuple[float, Array]:
     """A step of time, and in each step the hazard -[log S*(t + step) - log S*(t)] / step."""
+    shares, parts = zip(*people.by_sex(), strict=True)
     for steps in _STEPS:
-        grid = _Grid(people, steps)
-        if steps == _STEPS[-1] or grid.count_strata() * steps <= _MAX_COST:
+        grids = [_Grid(part, steps) for part in parts]
+        if steps == _STEPS[-1] or sum(grid.count_strata() for grid in grids) * steps <= _MAX_COST:
             break
-    log_survival = np.log(_expected_survival(grid, weights / weights.sum()))
+    curves = [_expected_survival(grid, weights / weights.sum()) for grid in grids]
+    log_survival = np.log(np.dot(shares, curves))
     drops = -np.diff(log_survival[log_survival > -_DEPTH])
-    step = people.per_year / grid.steps
+    step = people.per_year / steps
     return step, np.where(drops > _ROUNDING, drops, 0.0) / step
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ..numerics import Array
 from ..storage import stored
@@ -100,7 +101,8 @@ class Population:
     """Each person's age and calendar year at time 0, sex, and multiple of the table's hazard.
 
     The four arrays are of one length. ``sex`` is a position in ``table.sexes``, or 0 without them.
-    The data's unit of time goes ``per_year`` times into a year.
+    The data's unit of time goes ``per_year`` times into a year. With a ``share_of_women``, ``sex``
+    is not used: each person is a woman with that probability, at time 0.
     """
 
     table: LifeTable
@@ -109,6 +111,7 @@ class Population:
     year: Array
     multiplier: Array
     per_year: float
+    share_of_women: float | None = None
 
     def __len__(self) -> int:
         return len(self.age)
@@ -117,19 +120,58 @@ class Population:
         taken = {name: getattr(self, name)[rows] for name in ("age", "sex", "year", "multiplier")}
         return replace(self, **taken)
 
+    def by_sex(self) -> list[tuple[float, "Population"]]:
+        """These people as women and as men, each with its share; or one part, if sex is known."""
+        if self.share_of_women is None:
+            return [(1.0, self)]
+        shares = {"female": self.share_of_women, "male": 1 - self.share_of_women}
+        return [
+            (
+                share,
+                replace(
+                    self, sex=np.full(len(self), self.table.sexes.index(sex)), share_of_women=None
+                ),
+            )
+            for sex, share in shares.items()
+        ]
+
     @np.errstate(over="ignore")
     def hazards(self, times: Array) -> tuple[Array, Array]:
         """Each person's cumulative hazard since time 0, and hazard, in the data's unit of time.
 
         ``times`` broadcasts against the shape (people, 1). A time before 0 is read as 0.
         """
+        years = np.clip(times / self.per_year, 0, _FOREVER)
+        parts = [part._along_table(years) for _, part in self.by_sex()]
+        cumulative, rate = (
+            parts[0] if self.share_of_women is None else _mixture(self.share_of_women, *parts)
+        )
+        if (endless := times == np.inf).any():
+            cumulative[endless & (rate > 0)] = np.inf
+        return cumulative, rate
+
+    def _along_table(self, years: Array) -> tuple[Array, Array]:
         age, sex, multiplier = self.age[:, None], self.sex[:, None], self.multiplier[:, None]
         birth = self.year[:, None] - age
-        years = np.clip(times / self.per_year, 0, _FOREVER)
         cumulative, rate = self.table.along(sex, birth, age + years)
         cumulative -= self.table.along(sex, birth, age)[0]
         np.maximum(cumulative, 0, out=cumulative)  # less is rounding
         cumulative *= multiplier
-        if (endless := times == np.inf).any():
-            cumulative[endless & (rate > 0)] = np.inf
         return cumulative, rate * (multiplier / self.per_year)
+
+
+@np.errstate(under="ignore")
+def _mixture(
+    share: float, women: tuple[Array, Array], men: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The cumulative hazard and the hazard of S = p S_women + (1 - p) S_men, for the ``share`` p.
+
+    The hazard is the mean of the sexes' hazards among those still alive, of whom p S_women / S are
+    women. So it moves towards that of the sex that lives longer.
+    """
+    gap = men[0] - women[0]
+    # S is the survival of the longer-lived sex, less the other's share of the gap between them.
+    other = np.where(gap > 0, 1 - share, share)
+    cumulative = np.minimum(women[0], men[0]) - np.log1p(other * np.expm1(-abs(gap)))
+    log_odds = logit(share) + gap  # that a survivor is a woman
+    return cumulative, expit(log_odds) * women[1] + expit(-log_odds) * men[1]
