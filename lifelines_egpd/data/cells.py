@@ -23,6 +23,12 @@ _NUMBER = {
 }
 
 
+def number(text: str) -> float:
+    """One cell with no column to compare it with, or NaN if it is not a number."""
+    with_point = _value(_plain(text), ".", counts=False)
+    return _value(_plain(text), ",", counts=False) if np.isnan(with_point) else with_point
+
+
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())

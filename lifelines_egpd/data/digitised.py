@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from ..messages import warn
+from ..messages import Affects, Code, InputWarning, warn
 from ..numerics import Array
 from .figure_tables import START_TOLERANCE
+
+DOUBTFUL_TRACING = Code("doubtful-tracing", Affects.INPUT, InputWarning)
 
 # A click's usual error, as a share of either axis: about a pixel.
 CLICK_ERROR = 0.002
@@ -47,7 +49,7 @@ class Tracing:
             warn(
                 f"The tracing starts from a survival of {survival[0]:.2f}, at time {times[0]:g}. "
                 "It was taken to be 1 at time 0. Check the digitiser's axes, and add that point.",
-                UserWarning,
+                DOUBTFUL_TRACING,
             )
         return cls(np.append(0, times), np.append(1, survival))
 
@@ -134,11 +136,11 @@ def _monotone(times: Array, survival: Array) -> tuple[Array, Array]:
         warn(
             f"The points scatter about their curve by {residuals.mean():.1%} of an axis. Check "
             "that they are of one arm, without its confidence limits.",
-            UserWarning,
+            DOUBTFUL_TRACING,
         )
     if strays:
         warn(
             f"Left out {strays} of the points, far from the curve (the worst at {example}).",
-            UserWarning,
+            DOUBTFUL_TRACING,
         )
     return x, y

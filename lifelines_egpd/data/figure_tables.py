@@ -59,7 +59,7 @@ def read_points(points: Table) -> Points:
         warn(
             f"points has more than one curve in its columns. Time was taken from {time!r} and "
             f"survival from {height!r}. Pass just the two columns that you mean.",
-            UserWarning,
+            layouts.AMBIGUOUS_TABLE,
         )
     times, heights = _values(table, pairs[0], "points", counts=False).to_numpy().T
     if len(times) < 2 or times.max() <= max(times.min(), 0):

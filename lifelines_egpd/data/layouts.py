@@ -13,9 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..messages import Affects, Code, InputWarning
 from ..numerics import Array
 from . import cells
 from .headings import Patterns, matching
+
+#: For a table that could be read in more than one way. The warning says which was taken.
+AMBIGUOUS_TABLE = Code("ambiguous-table", Affects.INPUT, InputWarning)
 
 # The headings are sought among this many rows at the top.
 _TOP_ROWS = 40
@@ -36,6 +40,8 @@ def tidy(
     transposed table has across its top. ``headless`` allows a table to have no headings. Rows are
     labelled by their position in the given frame, for error messages.
     """
+    if _numbers_its_columns(table):
+        table = table.set_axis(pd.Index([None] * table.shape[1], dtype=object), axis=1)
     table = _index_as_columns(table, known)
     labels = _labels(table.columns)
     filled = table.notna().to_numpy()
@@ -49,8 +55,6 @@ def tidy(
 
     if _runs_across(top, is_number, known):
         return _transposed(np.vstack([top[:1], body.to_numpy(object)]), known)
-    if list(map(str, labels)) == list(map(str, range(len(labels)))):  # an array's column numbers
-        top[0], is_number[0] = None, False
     row, is_data = _heading_row(top, is_number, known)
     if is_data and headless:
         if row == 0:
@@ -73,6 +77,16 @@ def is_unnamed(heading: object) -> bool:
     return str(heading).startswith(_UNNAMED)
 
 
+def _numbers_its_columns(table: pd.DataFrame) -> bool:
+    """Whether the headings are an array's 0, 1, 2. As text over a single row, they are times."""
+    positions = list(range(table.shape[1]))
+    if list(map(str, table.columns)) != list(map(str, positions)):
+        return False
+    return (
+        list(table.columns) == positions or len(table.dropna(how="all")) != 1 or len(positions) < 3
+    )
+
+
 def _index_as_columns(table: pd.DataFrame, known: Mapping[str, Patterns]) -> pd.DataFrame:
     """With the levels of the index that hold data, and do not just number the rows.
 
@@ -81,7 +95,8 @@ def _index_as_columns(table: pd.DataFrame, known: Mapping[str, Patterns]) -> pd.
     index, wanted = table.index, []
     for level, label in enumerate(index.names):
         if label is None:
-            holds_data = index.get_level_values(level).dtype.kind not in "iu"
+            is_row_number = index.get_level_values(level).dtype.kind in "iu"
+            holds_data = not is_row_number and _count_known(table, known) < 2
         else:
             holds_data = _count_known([label, *table], known) > _count_known(table, known)
         if holds_data or (table.shape[1] == 1 and not index.equals(pd.RangeIndex(len(index)))):
@@ -96,8 +111,6 @@ def _index_as_columns(table: pd.DataFrame, known: Mapping[str, Patterns]) -> pd.
 
 def _labels(headings: pd.Index) -> Array:
     """The frame's own headings, with ``None`` for a blank. Several rows of them are joined."""
-    if isinstance(headings, pd.RangeIndex) and (headings.start, headings.step) == (0, 1):
-        return np.full(len(headings), None)
     if headings.nlevels == 1:
         return np.array([one if _is_filled(one) else None for one in headings], dtype=object)
     *upper, last = (headings.get_level_values(level) for level in range(headings.nlevels))

@@ -16,18 +16,20 @@ from typing import get_args
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, isotonic_regression
 
 from ..hints import Number
-from ..messages import warn
+from ..messages import Affects, Code, warn
 from ..numerics import Array
 from . import columns
 from .digitised import CLICK_ERROR, Tracing
 from .figure_tables import Table, read_at_risk, read_points
 from .readings import Axis, Counted, PointsAre, Reading, RiskTable, choose, survival_curve
+
+TABLE_AND_CURVE_DISAGREE = Code("table-and-curve-disagree", Affects.OUTPUT)
+RECONSTRUCTION_ASSUMED = Code("reconstruction-assumed", Affects.OUTPUT)
 
 # The rows' Kaplan-Meier curve may miss the tracing by this, and by one patient's step.
 _MAX_MISFIT = 0.01
@@ -118,9 +120,9 @@ def reconstruct_ipd(
     reading, rivals = choose(clicked, table, points_are, counted)
     rows = _rebuild(reading)
     if disagreement := _disagreement(rows, reading):
-        warn(f"The table and the curve disagree: {disagreement}", StatisticalWarning)
+        warn(f"The table and the curve disagree: {disagreement}", TABLE_AND_CURVE_DISAGREE)
     elif assumptions := _assumptions(rows, reading, rivals):
-        warn(" ".join(assumptions), StatisticalWarning)
+        warn(" ".join(assumptions), RECONSTRUCTION_ASSUMED)
     return rows
 
 
@@ -128,10 +130,14 @@ def _rebuild(reading: Reading) -> pd.DataFrame:
     table = reading.table()
     intervals = _intervals(reading.curve, table)
     rows, expected, found = _place(intervals)
-    if table.events is None:
-        return rows
+    total = found.sum() if table.events is None else table.events
     room = np.array([part.entering - part.remaining for part in intervals])
-    while missing := table.events - found.sum():  # the method of largest remainders
+    if reading.curve.survival[-1] > 2 * _MAX_MISFIT and total < room.sum():
+        room[-1] -= 1  # the curve ends above 0, so the last patient is censored
+    if found.sum() == total and found[-1] <= room[-1]:
+        return rows
+    found = np.minimum(found, room)
+    while missing := total - found.sum():  # the method of largest remainders
         sign = np.sign(missing)
         free = room - found if sign > 0 else found
         k = np.where(free > 0, sign * (expected - found), -np.inf).argmax()
@@ -276,8 +282,11 @@ def _disagreement(rows: pd.DataFrame, reading: Reading) -> str:
     gone = np.searchsorted(times, curve.times, "right")
     above, below = curve.around(curve.times, 2)
     misfit = np.maximum(survival[gone] - above, below - survival[gone])
-    followed = curve.times < (1 + _MAX_MISFIT) * times[-1]
-    one_step = followed * (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
+    one_step = (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
+    # Once nobody is left, the curve cannot fall any further.
+    last = (1 + _MAX_MISFIT) * times[-1]
+    unfollowed = curve.times >= last
+    misfit[unfollowed], one_step[unfollowed] = curve.at(last) - above[unfollowed], 0
     worst = (misfit - one_step).argmax()
     if misfit[worst] <= _MAX_MISFIT * curve.height + one_step[worst]:
         return ""

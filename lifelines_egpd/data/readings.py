@@ -7,7 +7,8 @@ censoring only removes patients, so for any two times s < t the numbers at risk 
     n(t) / n(s) <= S(t) / S(s),
 
 and the events between them are from n(t) [S(s) / S(t) - 1] to n(s) [1 - S(t) / S(s)]. The usual
-reading is taken unless it breaks these bounds and another does not.
+reading is taken unless it breaks these bounds and another does not, or unless another matches the
+table with next to no censoring.
 """
 
 import re
@@ -22,6 +23,7 @@ from ..messages import warn
 from ..numerics import Array
 from .digitised import CLICK_ERROR, Tracing
 from .figure_tables import START_TOLERANCE, Points
+from .layouts import AMBIGUOUS_TABLE
 
 PointsAre = Literal["steps", "readings"]
 Counted = Literal["before", "after"]
@@ -31,16 +33,21 @@ Axis = Literal["proportion", "percent"]
 _CLICKS = 2
 # Between two readings a curve strays from the straight line by at most this many standard errors.
 _STANDARD_ERRORS = 3
-# A step at one of the table's times is no chance if it is at least this share of the axis,
+# A tall step is at least this share of the axis.
 _TALL_STEP = 0.02
-# and holds more than this many events,
+# A drop of up to this many events may be a single step, even where times are not tied.
 _FEW_EVENTS = 2.5
-# and has this share of all the curve's fall within the next constant's clicks' errors.
+# A step stands alone if it has this share of all the curve's fall nearby.
 _ISOLATED = 0.8
-# Those clicks' errors, on either side.
+# Nearby is within this many clicks' errors, on either side.
 _NEARBY = 6
-# A number at risk has fallen with a step if it is off the step's foot by under this share of it.
-_SAME_FALL = 0.25
+# Steps fall on the table's times by design, and not by chance, if they add up to this share of the
+# axis.
+_BY_DESIGN = 0.08
+# So many points are not one for each visit, and it matters little how they are joined.
+_MANY_POINTS = 30
+# One reading explains a number at risk if it needs under this share of another's censoring.
+_SAME_FALL = 0.15
 # A count after a time is the count this much later, as a share of the time.
 _JUST_AFTER = 2e-6
 # The curve may have fallen by this share of the axis at the first time of a table with no time 0.
@@ -81,7 +88,8 @@ class Reading:
         tall = (drop >= _TALL_STEP * curve.height) & (
             drop * self.printed.counts > _FEW_EVENTS * above
         )
-        return tall & (drop >= _ISOLATED * (earlier - later)) & (times > 0)
+        found = tall & (drop >= _ISOLATED * (earlier - later)) & (times > 0)
+        return found & (drop[found].sum() >= _BY_DESIGN * curve.height)
 
     @cached_property
     def curve(self) -> Tracing:
@@ -89,12 +97,13 @@ class Reading:
         return self._traced.snapped_to(self.printed.times[self.on_step], _CLICKS)
 
     @cached_property
-    def _times(self) -> Array:
+    def times(self) -> Array:
+        """The times just before which the patients were counted."""
         return self.printed.times * (1 + _JUST_AFTER * (self.counted == "after"))
 
     def table(self) -> RiskTable:
         """From time 0, with each number counted just before its time."""
-        times, counts = self._times, self.printed.counts
+        times, counts = self.times, self.printed.counts
         if times[0] == 0:
             return replace(self.printed, times=times)
         if (first := self.curve.at(times[0])) < 1 - _NOT_YET_FALLEN * self.curve.height:
@@ -110,7 +119,7 @@ class Reading:
 
         With ``certain``, the true curve may take any path from one clicked point to the next.
         """
-        times, counts, events = self._times, self.printed.counts, self.printed.events
+        times, counts, events = self.times, self.printed.counts, self.printed.events
         highest, lowest = self._survival_bounds(certain)
         # n / S never rises, so its least value so far limits each later number at risk.
         allowed = np.minimum.accumulate((counts + 0.5) / lowest) * highest
@@ -133,7 +142,7 @@ class Reading:
 
     def _survival_bounds(self, certain: bool) -> tuple[Array, Array]:
         """The highest and the lowest that the true curve may be at the table's times."""
-        clicked, curve, times = self.clicked, self.curve, self._times
+        clicked, curve, times = self.clicked, self.curve, self.times
         highest, lowest = curve.around(times, _CLICKS)
         after = clicked.times.searchsorted(times).clip(1, len(clicked.times) - 1)
         since, until = times - clicked.times[after - 1], clicked.times[after] - times
@@ -167,31 +176,35 @@ def choose(
             [points_are] if points_are else kinds, [counted] if counted else sides
         )
     ]
-    possible = [one for one in readings if not one.conflict()]
+    many = len(clicked.times) > _MANY_POINTS  # then only a certain conflict outweighs their look
+    possible = [one for one in readings if not one.conflict(certain=many)]
     chosen, *others = possible or readings[:1]
-    if others and others[0].points_are == chosen.points_are and _falls_with_its_step(others[0]):
-        chosen, others[0] = others[0], chosen
+    if table.times[0] > 0:  # the number at the start then depends on the reading
+        return chosen, {}
     rivals = {}
-    # Without a row for time 0, only the chosen reading need give the number at the start.
-    for other in others if table.times[0] == 0 else []:
+    for other in others:
         if other.points_are == chosen.points_are:
             if other.on_step.any():
                 rivals["counted"] = other
-        elif other.counted == chosen.counted and _is_coarse(clicked, table):
+        elif other.counted == chosen.counted and not many and _is_coarse(clicked, table):
             rivals["points_are"] = other
-    return chosen, rivals
+    for name, other in rivals.items():
+        if _explains_the_table(other, chosen):
+            return other, {name: chosen}
+    return chosen, {
+        name: one for name, one in rivals.items() if not _explains_the_table(chosen, one)
+    }
 
 
-def _falls_with_its_step(reading: Reading) -> bool:
-    """Whether the first tall step on one of the table's times is already missing from its count.
+def _explains_the_table(one: Reading, other: Reading) -> bool:
+    """Whether the number at risk falls just as ``one`` does, where the two readings first differ.
 
-    Counted before, that would need censoring that matches the step's height by chance.
+    ``other`` would then need censoring that matches the gap between them by chance.
     """
-    if not reading.on_step.any() or reading.printed.times[0] > 0:
-        return False
-    k, counts = reading.on_step.argmax(), reading.printed.counts
-    above, below = reading.curve.around(reading.printed.times[k], _CLICKS)
-    return bool(below - counts[k] / counts[0] < _SAME_FALL * (above - below))
+    counts = one.printed.counts
+    ours, theirs = (each.curve.at(each.times) - counts / counts[0] for each in (one, other))
+    differ = abs(ours - theirs) >= _TALL_STEP * one.curve.height
+    return bool(differ.any() and abs(ours[differ][0]) < _SAME_FALL * theirs[differ][0])
 
 
 def _is_coarse(clicked: Tracing, table: RiskTable) -> bool:
@@ -237,7 +250,7 @@ def survival_curve(points: Points, table: RiskTable, axis: Axis | None) -> Traci
     warn(
         f"The curve rises, to {reached:.2%}, so it was read as cumulative incidence: survival is "
         f"1 minus it. That is wrong for a cumulative hazard, or with competing risks.{doubt}",
-        UserWarning,
+        AMBIGUOUS_TABLE,
     )
     return replace(curve, height=min(2 * reached, 1.0))  # such a figure's axis is seldom whole
 

@@ -12,9 +12,11 @@ from scipy.special import betaincinv
 from .. import storage
 from ..data import cells, columns, headings, layouts
 from ..hints import Number, Time
-from ..messages import require, warn
+from ..messages import Affects, Code, InputWarning, require, warn
 from ..numerics import Array
 from .statements import TAIL_SHARE, Evidence
+
+EVIDENCE_HAS_GROUPS = Code("evidence-has-groups", Affects.INPUT, InputWarning)
 
 # Far more periods than any registry publishes. Each is evaluated at every step of a fit.
 MAX_PERIODS = 1000
@@ -258,7 +260,7 @@ def _one_after_another(
                         f"Rows of counts that differ in {name!r} share start and at_risk, and are "
                         "read as following one group of people. If they do, drop that column. If "
                         "not, give each group a SurvivorCounts of its own.",
-                        UserWarning,
+                        layouts.AMBIGUOUS_TABLE,
                     )
     return {"start": start, "at_risk": at_risk}
 
@@ -294,7 +296,7 @@ def _check_separators(given: dict[str, Array], at_risk: Array, survivors: Array)
     # Those lost on the way count as halves, and survivors may be worked out from a curve.
     unusual = (at_risk % 0.5 > 0).any() or at_risk.max() < _FEW_PEOPLE
     if len(fractions) and unusual and fractions.max() < 1000 and (counts == counts.round(3)).all():
-        warn(f"at_risk or survivors has {fractions[0]:g} people. {fix}", UserWarning)
+        warn(f"at_risk or survivors has {fractions[0]:g} people. {fix}", layouts.AMBIGUOUS_TABLE)
 
 
 def _check_counts(start: Array, stop: Array, at_risk: Array, survivors: Array) -> None:
@@ -371,5 +373,5 @@ def check_one_group(evidence: Evidence | None, covariates: list[pd.DataFrame]) -
                 f"evidence[{position}] tells groups apart by {list(frame.columns)}, but this fit "
                 "has one curve, and takes all of it as being about that. Keep only your group's "
                 "part, without those columns, or use EGPDRegressionFitter.",
-                UserWarning,
+                EVIDENCE_HAS_GROUPS,
             )

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from ..data import columns
+from ..data import cells, columns
 from ..messages import require
 from ..numerics import Array
 from .measure import Measure
@@ -53,7 +53,7 @@ def _band(label: str) -> tuple[float, float]:
         return int(band[1]), int(band[2])
     if over := re.fullmatch(r"(\d+)(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))", text):
         return int(over[1]), np.inf
-    return pd.to_numeric(text.replace(",", "."), errors="coerce"), np.nan
+    return cells.number(text), np.nan
 
 
 def yearly_hazards(ages: Array, values: Array, measure: Measure, name: str) -> tuple[int, Array]:

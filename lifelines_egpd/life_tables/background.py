@@ -12,9 +12,9 @@ from .. import storage
 from ..data.columns import units_per_year
 from ..data.expected import Expected
 from ..data.records import Records
-from ..findings import NOISE, Affects, Finding
+from ..findings import NOISE, Finding
 from ..hints import Column, Number
-from ..messages import require
+from ..messages import Affects, Code, MisfitWarning, require
 from ..numerics import BLOCK, Array, blocks
 from .demographics import DemographicSource, PopulationReader, is_column_name, read_demographic
 from .ederer import cohort_hazard
@@ -22,6 +22,8 @@ from .readers import read_life_table
 from .table import OLDEST, Population
 
 TimeUnit = Literal["years", "months", "weeks", "days", "hours", "nanoseconds"]
+
+HEALTHIER_THAN_LIFE_TABLE = Code("healthier-than-life-table", Affects.FOLLOW_UP, MisfitWarning)
 
 # A cohort is healthier than its table if it has under this share of the expected deaths.
 HEALTHY = 0.95
@@ -215,4 +217,4 @@ def check_deaths(data: Records) -> list[Finding]:
         f"BackgroundMortality a multiplier of {died / expected.deaths:.2f} times its present one, "
         "or less if some of the deaths are from the disease."
     )
-    return [Finding(cause, Affects.FOLLOW_UP, remedy)]
+    return [Finding(cause, HEALTHIER_THAN_LIFE_TABLE, remedy)]

@@ -8,8 +8,11 @@ import pandas as pd
 
 from ..data import cells, columns
 from ..data.headings import matching
-from ..messages import warn
+from ..data.layouts import AMBIGUOUS_TABLE
+from ..messages import Affects, Code, InputWarning, warn
 from ..numerics import Array
+
+IMPLAUSIBLE_LIFE_TABLE = Code("implausible-life-table", Affects.INPUT, InputWarning)
 
 # Patterns of headings, for ``matching``: the plainest first, and probabilities before rates.
 _PROBABILITY = (
@@ -98,7 +101,7 @@ class Measure:
                 "life_table is read as probabilities of death, but no heading says so, and rates "
                 "would give lower hazards at old ages. Name the column 'qx' for probabilities or "
                 "'mx' for rates; or, with the sexes side by side, 'male qx' and 'female qx'.",
-                UserWarning,
+                AMBIGUOUS_TABLE,
             )
 
     def check_level(self, hazards_by_group: list[tuple[int, Array]]) -> None:
@@ -143,4 +146,4 @@ class Measure:
         if daily or not self.named:
             raise ValueError(message)
         if level > _DAILY[0]:  # any lower, and it is meant to be negligible
-            warn(message, UserWarning)
+            warn(message, IMPLAUSIBLE_LIFE_TABLE)

@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
 from lifelines.datasets import load_gbsg2, load_waltons
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_egpd import reconstruct_ipd
+from lifelines_egpd.data import digitised
 
 
 def kaplan_meier(rows):
@@ -157,6 +158,119 @@ def test_a_tracing_may_stop_at_the_last_event():
     assert rows.query("event == 1")["time"].max() < 58
 
 
+def test_a_tracing_that_stops_long_before_the_table_gets_a_warning():
+    with pytest.warns(StatisticalWarning, match="No event was placed after.*Trace the curve"):
+        reconstruct_ipd(POINTS.query("time < 40"), TABLE)
+
+
+def test_the_last_patient_is_censored_if_the_curve_ends_above_0():
+    points = [(0, 1), (1, 1), (1, 0.75), (2.01, 0.75), (2.01, 0.36), (3, 0.36)]
+    rows = reconstruct_ipd(points, {0: 4, 2.009: 1})
+    assert (rows["event"].sum(), rows["event"].iloc[-1]) == (2, 0)
+
+
+def test_a_table_from_survfit_needs_no_row_for_time_0():
+    true = TRUE[TRUE["time"] < 12]
+    fit = kaplan_meier(true)
+    survfit = pd.DataFrame(
+        {
+            "time": fit.timeline,
+            "n.risk": fit.event_table["at_risk"].to_numpy(),
+            "n.event": fit.event_table["observed"].to_numpy(),
+            "surv": fit.survival_function_.iloc[:, 0].to_numpy(),
+        }
+    )[1:]
+    rows = reconstruct_ipd(survfit, survfit)
+    assert len(rows) == len(true)
+    np.testing.assert_allclose(
+        rows.query("event == 1")["time"], np.sort(true.query("event == 1")["time"]), atol=0.05
+    )
+
+
+# What the numbers at risk show of how a figure is to be read.
+
+
+def trial(life, stop):
+    return pd.DataFrame({"time": np.minimum(life, stop), "event": life <= stop})
+
+
+def at_visits(size=600, earliest_loss=12):
+    """Events are found every 3 months, and the table is printed every 6."""
+    rng = np.random.default_rng(0)
+    return trial(3 * np.ceil(rng.exponential(4, size)), rng.uniform(earliest_loss, 36, size))
+
+
+def assert_close(rows, true):
+    totals = rows[["event", "time"]].sum(), true[["event", "time"]].sum().astype(float)
+    np.testing.assert_allclose(*totals, rtol=0.02)
+
+
+def test_a_few_even_readings_are_not_taken_for_steps():
+    true = trial(10 * np.random.default_rng(0).weibull(0.9, 1000), 4)
+    points = kaplan_meier(true).predict(np.arange(5.0))
+    assert_close(reconstruct_ipd(points, table_of(true, np.arange(5))), true)
+
+
+@pytest.mark.parametrize("spacing", [4, 6])
+def test_even_steps_are_not_taken_for_readings(spacing):
+    true = at_visits()
+    feet, table = (
+        corners(true).drop_duplicates("time", keep="last"),
+        table_of(true, range(0, 36, spacing)),
+    )
+    assert_close(reconstruct_ipd(feet, table), true)
+    with pytest.warns(StatisticalWarning, match="disagree: at_risk has"):
+        reconstruct_ipd(feet, table, points_are="readings")
+
+
+def test_if_the_table_cannot_tell_steps_from_readings_the_user_can():
+    rng = np.random.default_rng(0)
+    true = trial(3 * np.ceil(rng.exponential(4, 2000)), rng.exponential(7, 2000).clip(max=18))
+    feet, table = kaplan_meier(true).predict(np.arange(0.0, 19, 3)), table_of(true, [0, 6, 12, 18])
+    with pytest.warns(StatisticalWarning, match="two ways.*Pass points_are"):
+        reconstruct_ipd(feet, table, counted="before")
+    rows = reconstruct_ipd(feet, table, points_are="steps", counted="before")
+    assert set(rows.query("event == 1")["time"].round(3)) == {3, 6, 9, 12, 15, 18}
+
+
+@pytest.mark.parametrize("points", [corners, lambda true: wobbled(corners(true))])
+def test_a_table_may_count_before_or_after_the_events_at_its_times(points):
+    true, times = at_visits(), np.arange(0, 36, 6)
+    before, after = table_of(true, times), table_of(true, times + 1e-9).assign(time=times)
+    assert_close(reconstruct_ipd(points(true), before), true)
+    with pytest.warns(StatisticalWarning, match="read as counted='after'.*Pass counted"):
+        assert_close(reconstruct_ipd(points(true), after), true)
+    rows = reconstruct_ipd(points(true), after, counted="after")
+    assert_close(rows, true)
+    assert [(rows["time"] > time).sum() for time in times] == after["at_risk"].tolist()
+    with pytest.warns(StatisticalWarning, match="disagree"):
+        reconstruct_ipd(points(true), before, counted="after")
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor", "columns", "options"),
+    [
+        ("y", 100, 4, {}),
+        ("y", 1, 4, {}),
+        ("Incidence (%)", 100, 1, {}),
+        ("y", 100, 1, {"axis": "percent"}),
+        ("Incidence (%)", 1, 1, {"axis": "proportion"}),
+    ],
+)
+def test_an_incidence_below_1_percent(heading, factor, columns, options):
+    true = trial(np.random.default_rng(0).exponential(500, 8000), 4)
+    times = np.linspace(0, 4, 100)
+    incidence = 1 - kaplan_meier(true).predict(times).to_numpy()
+    points = pd.DataFrame({"years": times, heading: factor * incidence})
+    with (
+        pytest.warns(UserWarning, match="rises, to 0.*cumulative incidence"),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "With only the number at the start")
+        rows = reconstruct_ipd(points, table_of(true, range(columns)), **options)
+    assert rows["event"].sum() == true["event"].sum()
+
+
 @pytest.mark.parametrize(
     ("table", "events"),
     [
@@ -187,6 +301,18 @@ def test_a_reading_that_had_to_be_chosen_is_announced(points, message):
         pd.testing.assert_frame_equal(reconstruct_ipd(points, TABLE), ROWS)
 
 
+def test_the_passes_to_find_strays_do_not_grow_with_the_points(monkeypatch):
+    fit, passes = digitised.isotonic_regression, []
+    monkeypatch.setattr(
+        digitised, "isotonic_regression", lambda *a, **k: passes.append(1) or fit(*a, **k)
+    )
+    points = sampled(np.linspace(0, END, 20_000))
+    points[2000:18_000:40, 1] -= 0.3
+    with pytest.warns(UserWarning, match="Left out"):
+        assert distance(reconstruct_ipd(points, TABLE)) < 0.003
+    assert len(passes) < 60  # two for each of the 400 strays would be 800
+
+
 def test_two_close_arms_in_one_tracing_get_a_warning():
     both = pd.concat([POINTS, POINTS ** [1, 1.25]])
     with (
@@ -210,6 +336,12 @@ def test_a_curve_that_starts_low_gets_a_warning():
         ([(0, 40), (12, 30), (12, 20)], r"row 2\).*different number"),
         ({12: 40, 24: 20}, "must be at time 0"),
         (0, "at least one patient"),
+        (2 * 10**8, "the limit is 10,000,000 patients"),
+        ({0: 2.0, 12: 1.5, 24: 950}, "thousands"),
+        (
+            pd.DataFrame([[440, 380, 281, 200], [246, 220, 177, 136]], ["a", "b"], [0, 12, 24, 36]),
+            "any of the columns",
+        ),
         ([(0, 40), (12, 30), (24, "2O")], "'2O'.* in row 2"),
         ([440, 380, 280], "needs a column of times"),
         (np.column_stack([TABLE, TABLE["at_risk"] // 2]), "any of the columns"),
@@ -237,12 +369,22 @@ def test_bad_points_are_refused(points, events, message):
         reconstruct_ipd(points, TABLE, events)
 
 
+@pytest.mark.parametrize("choice", ["points_are", "counted", "axis"])
+def test_an_unknown_choice_is_refused(choice):
+    with pytest.raises(ValueError, match=f"{choice} must be one of"):
+        reconstruct_ipd(POINTS, TABLE, **{choice: "sideways"})
+
+
 def test_a_path_is_refused():
     with pytest.raises(TypeError, match="read_csv"):
         reconstruct_ipd("curve.csv", TABLE)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
+@example(seed=59, size=13, marks=1, unit=1.0, total=True)  # these two curves end at 0
+@example(seed=609, size=199, marks=1, unit=1.0, total=True)
+@example(seed=2379, size=10, marks=5, unit=1.0, total=True)
 @given(
     seed=st.integers(0, 10_000),
     size=st.integers(2, 300),

@@ -55,6 +55,18 @@ def test_fractions_that_are_meant(n, r):
     assert periods({"start": 8, "stop": 10, "n": n, "r": r}) == [(8, 10, n, r)]
 
 
+def test_row_labels_are_not_a_column():
+    assert periods(CUMULATIVE.set_axis(["first", "second", "third"])) == IN_TURN
+
+
+def test_a_covariate_is_not_taken_for_a_count():
+    assert periods(CUMULATIVE.assign(N1=0, R0=1, **{"r (%)": [90, 80, 72]})) == IN_TURN
+    with pytest.raises(ValueError, match="no column 'survivors'"):
+        SurvivorCounts(CUMULATIVE.rename(columns={"r": "survivors (%)"}))
+    with pytest.raises(ValueError, match="'100%' in row 0, which is not a count"):
+        SurvivorCounts(CUMULATIVE.assign(r="100%"))
+
+
 def test_a_table_whose_headings_are_a_row_of_numbers():
     with pytest.raises(ValueError, match="no column 'start'"):
         SurvivorCounts(CUMULATIVE.set_axis([0, 8, 120, float("nan")], axis=1))

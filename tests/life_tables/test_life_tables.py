@@ -422,6 +422,72 @@ def test_tables_that_are_refused(table, message):
         BackgroundMortality(table, 60, time_unit="years")
 
 
+def test_a_blank_at_a_great_age_takes_its_neighbours_rates():
+    rates = [f"{rate:.9f}" for rate in HAZARDS[:108]] + [".", ".", "1.5", "."]
+    text = "Utopia, Death rates (period 1x1)\n\n Year Age Female Male Total\n" + "".join(
+        f" {year} {age} {' '.join([rate if year != 1915 else '.'] * 3)}\n"
+        for year in (1914, 1915, 1916)
+        for age, rate in enumerate(rates)
+    )
+    table = pd.read_csv(io.StringIO(text), skiprows=2, sep=r"\s+")
+    expected = [*HAZARDS[:107], *np.linspace(HAZARDS[107], 1.5, 4), 1.5]
+    assert_allclose(yearly(table, np.arange(112), sex="f", year=1915), expected, rtol=1e-4)
+
+
+def who_download():
+    return pd.concat(
+        pd.DataFrame({"Dim2": LABELS, "FactValueNumeric": [*values, 1]}).assign(
+            **{"Dim1 type": "Sex", "Dim1": sex, "Dim2 type": "Age Group", "Period type": "Year"},
+            Indicator="nqx - probability of dying between ages x and x+n",
+            Period=2019,
+            Value=lambda table: table["FactValueNumeric"].round(2),
+        )
+        for sex, values in [("Male", 1.2 * WITHIN), ("Female", WITHIN)]
+    )
+
+
+def who_country_table(years=(2019,)):
+    lines = [",," + ",".join(f"{year},{year}" for year in years)]
+    lines += ["Indicator,Age Group" + ",Male,Female" * len(years)]
+    for name, values in [("ex - expectation of life", np.full(19, 9)), ("nqx", [*WITHIN, 1])]:
+        for label, q in zip(LABELS, values, strict=True):
+            by_year = [f"{q**0.9},{q if year == 2019 else q**0.95}" for year in years]
+            lines += [",".join([name, label, *by_year])]
+    return io.StringIO("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    ("table", "who"),
+    [
+        (who_download(), {}),
+        (pd.read_csv(who_country_table(), skiprows=1), {}),
+        (pd.read_csv(who_country_table()), {}),
+        (pd.read_csv(who_country_table([2000, 2019])), {"year": 2019}),
+        (who_download().replace({"Female": "FEMALE."}).assign(Indicator=["NQX ", "nqx"] * 19), {}),
+    ],
+)
+def test_the_layouts_of_the_who(table, who):
+    found = yearly(table, sex="female", **who)
+    assert_allclose(np.add.reduceat(found[:85], STARTS[:-1]), BANDS)
+
+
+def test_years_whose_headings_were_skipped_are_refused():
+    with pytest.raises(ValueError, match="mean the same"):
+        yearly(pd.read_csv(who_country_table([2000, 2019]), skiprows=1), sex="female")
+
+
+def test_the_layouts_of_the_ssa():
+    headings = [("Exact age", "Exact age")] + [
+        (sex, name) for sex in ("Male", "Female") for name in ("Death probability a", "Lives b")
+    ]
+    period = pd.DataFrame(dict(zip(headings, [AGES, MALE, "100,000", Q, "100,000"], strict=True)))
+    for table in (period, saved(period), saved(period, header=[0, 1])):
+        assert_allclose(yearly(table, sex="female"), HAZARDS)
+    ages_across = pd.DataFrame([MALE, Q], pd.Index([2018, 2019], name="Year")).reset_index()
+    with pytest.warns(UserWarning, match="read as probabilities"):
+        assert_allclose(yearly(saved(ages_across), year=2019), HAZARDS)
+
+
 def test_a_table_that_is_scaled_on_purpose_is_read():
     assert_allclose(yearly(table_of(1e-9 * HAZARDS, "mx")), 1e-9 * HAZARDS)
     assert_allclose(yearly(table_of(1e-5, "p")), -np.log1p(-1e-5))
