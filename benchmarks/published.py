@@ -25,7 +25,7 @@ PIXELS = np.array([900, 500])
 WOBBLE = 0.7
 # The numbers at risk under each figure.
 TABLE_COLUMNS = 8
-STYLES = ("both corners", "lower corners", "60 even", "60 uneven", "automatic")
+STYLES = ("both corners", "lower corners", "6 even", "15 even", "60 even", "60 uneven", "automatic")
 
 
 def number_at_risk(rows, times):
@@ -41,7 +41,7 @@ def survival(rows, times, side="right"):
 def clicks(rows, style, axis_end, rng):
     last, drops = rows["time"].max(), np.unique(rows["time"][rows["event"] == 1])
     times = {
-        "60 even": np.linspace(0, last, 60),
+        **{f"{count} even": np.linspace(0, last, count) for count in (6, 15, 60)},
         "60 uneven": np.append(rng.uniform(0, last, 59), last),
         "automatic": np.linspace(0, last, 3000),
     }.get(style, np.append(drops, last))

@@ -80,15 +80,12 @@ class Reading:
     def on_step(self) -> Array:
         """Which of the table's times fall on a tall step, as when events are found at visits."""
         curve, times = self._traced, self.printed.times
-        (above, below), (earlier, later) = (
-            curve.around(times, _CLICKS),
-            curve.around(times, _NEARBY),
-        )
+        above, below = curve.around(times, _CLICKS)
+        earlier, later = curve.around(times, _NEARBY)
         drop = above - below
-        tall = (drop >= _TALL_STEP * curve.height) & (
-            drop * self.printed.counts > _FEW_EVENTS * above
-        )
-        found = tall & (drop >= _ISOLATED * (earlier - later)) & (times > 0)
+        several_events = drop * self.printed.counts > _FEW_EVENTS * above
+        alone = drop >= _ISOLATED * (earlier - later)
+        found = (drop >= _TALL_STEP * curve.height) & several_events & alone & (times > 0)
         return found & (drop[found].sum() >= _BY_DESIGN * curve.height)
 
     @cached_property
@@ -131,10 +128,8 @@ class Reading:
             )
         if events is None:
             return ""
-        end = self.curve.survival[-1]
-        most = counts @ (1 - np.append(lowest[1:], 0 if end < _TALL_STEP else end) / highest).clip(
-            0
-        )
+        last = self.curve.survival[-1] - _CLICKS * CLICK_ERROR * self.curve.height
+        most = counts @ (1 - np.append(lowest[1:], last) / highest).clip(0, 1)
         least = counts[1:] @ (lowest[:-1] / highest[1:] - 1).clip(0)
         if not least - 1 <= events <= most + 1:
             return f"they allow from {least:.0f} to {most:.0f} events, and not events={events}"
@@ -166,34 +161,30 @@ def choose(
     clicked: Tracing, table: RiskTable, points_are: PointsAre | None, counted: Counted | None
 ) -> tuple[Reading, dict[str, Reading]]:
     """The reading to use, and others that may be right, each by the argument that differs."""
-    kinds: list[PointsAre] = (
-        ["readings", "steps"] if clicked.looks_sampled() else ["steps", "readings"]
-    )
-    sides: list[Counted] = ["before", "after"]
-    readings = [
-        Reading(clicked, table, kind, side)
-        for kind, side in product(
-            [points_are] if points_are else kinds, [counted] if counted else sides
-        )
-    ]
     many = len(clicked.times) > _MANY_POINTS  # then only a certain conflict outweighs their look
-    possible = [one for one in readings if not one.conflict(certain=many)]
-    chosen, *others = possible or readings[:1]
+    coarse = not many and _is_coarse(clicked, table)
+    # Taken for steps, a few readings would hide that a table with no time 0 has missed events.
+    sampled = clicked.looks_sampled() or (coarse and table.times[0] > 0)
+    kinds: list[PointsAre] = ["readings", "steps"] if sampled else ["steps", "readings"]
+    sides: list[Counted] = ["before", "after"]
+    kinds, sides = [points_are] if points_are else kinds, [counted] if counted else sides
+    readings = [Reading(clicked, table, kind, side) for kind, side in product(kinds, sides)]
+    chosen, *others = [one for one in readings if not one.conflict(certain=many)] or readings[:1]
     if table.times[0] > 0:  # the number at the start then depends on the reading
         return chosen, {}
+
     rivals = {}
     for other in others:
-        if other.points_are == chosen.points_are:
-            if other.on_step.any():
-                rivals["counted"] = other
-        elif other.counted == chosen.counted and not many and _is_coarse(clicked, table):
+        if other.points_are == chosen.points_are and other.on_step.any():
+            rivals["counted"] = other
+        elif other.counted == chosen.counted and coarse:
             rivals["points_are"] = other
-    for name, other in rivals.items():
+    for name, other in list(rivals.items()):
         if _explains_the_table(other, chosen):
             return other, {name: chosen}
-    return chosen, {
-        name: one for name, one in rivals.items() if not _explains_the_table(chosen, one)
-    }
+        if _explains_the_table(chosen, other):
+            del rivals[name]
+    return chosen, rivals
 
 
 def _explains_the_table(one: Reading, other: Reading) -> bool:

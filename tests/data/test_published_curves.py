@@ -161,10 +161,12 @@ def test_a_tracing_may_stop_at_the_last_event():
 def test_a_tracing_that_stops_long_before_the_table_gets_a_warning():
     with pytest.warns(StatisticalWarning, match="No event was placed after.*Trace the curve"):
         reconstruct_ipd(POINTS.query("time < 40"), TABLE)
+    with pytest.warns(StatisticalWarning, match="disagree"):
+        reconstruct_ipd(POINTS.query("time < 40"), TABLE, events=205)
 
 
 def test_the_last_patient_is_censored_if_the_curve_ends_above_0():
-    points = [(0, 1), (1, 1), (1, 0.75), (2.01, 0.75), (2.01, 0.36), (3, 0.36)]
+    points = [(0, 1), (1, 1), (1, 0.75), (2.01, 0.75), (2.01, 0.25), (3, 0.25)]
     rows = reconstruct_ipd(points, {0: 4, 2.009: 1})
     assert (rows["event"].sum(), rows["event"].iloc[-1]) == (2, 0)
 
@@ -185,6 +187,12 @@ def test_a_table_from_survfit_needs_no_row_for_time_0():
     np.testing.assert_allclose(
         rows.query("event == 1")["time"], np.sort(true.query("event == 1")["time"]), atol=0.05
     )
+
+
+def test_a_summary_at_chosen_times_needs_the_number_at_the_start():
+    times = [6, 12, 24, 60]
+    with pytest.raises(ValueError, match="starts at time 6, when survival is already"):
+        reconstruct_ipd(sampled(times), table_of(TRUE, times))
 
 
 # What the numbers at risk show of how a figure is to be read.

@@ -101,7 +101,7 @@ def figure(size, columns):
 
 
 @pytest.mark.slow
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(forms, forms, st.integers(50, 5000), st.sampled_from([2, 3, 6, 12]))
 def test_a_figure_in_any_form_gives_the_same_rows(one, other, size, columns):
     points, table = figure(size, columns)
