@@ -7,6 +7,9 @@ import numpy as np
 
 from ..numerics import TINY, Array
 
+# Sums of weights that differ by less than this share are equal, but for floating-point error.
+_SUM_ERROR = 1e-9
+
 
 @dataclass(frozen=True)
 class RiskSets:
@@ -56,8 +59,21 @@ class RiskSets:
 
     @cached_property
     def at_risk(self) -> Array:
-        """The weight under observation just before each time."""
-        return np.maximum(self.counts[:, 1, ::-1].cumsum(axis=1)[:, ::-1], self.counts[:, 0])
+        """The weight under observation just before each time.
+
+        More events than that show that some came at the very time of entry, as claims equal to a
+        reporting threshold do. All who enter at such a time are then at risk at it.
+        """
+        events, net = self.counts[:, 0], self.counts[:, 1]
+        before = net[:, ::-1].cumsum(axis=1)[:, ::-1]
+        if (at_entry := before < events * (1 - _SUM_ERROR)).any():
+            before = np.where(at_entry, events + before - net, before)
+        return np.maximum(before, events)
+
+    @property
+    def all_enter_late(self) -> Array:
+        """Whether nobody in a sample is observed before its first time, which is then an entry."""
+        return self.counts[:, 1].sum(axis=1) <= _SUM_ERROR * self.counts[:, 0].sum(axis=1)
 
     @cached_property
     def kaplan_meier(self) -> tuple[Array, Array]:

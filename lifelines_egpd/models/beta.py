@@ -16,6 +16,9 @@ from .prior import Prior
 
 # Far beyond any real fit, and near enough that the formulas stay finite.
 LOG_KAPPA_BOUNDS = (-40.0, 100.0)
+# With late entry, Algorithm 1 can drive kappa to 0. Below this log it has diverged: H(Z) is then 1
+# at every time, and the next GPD would be fitted to rounding error.
+COLLAPSED_LOG_KAPPA = -20.0
 
 
 @primitive
@@ -56,7 +59,7 @@ class Beta(Perturbation):
         log_kappa = newton_maximum(
             _derivatives, start, LOG_KAPPA_BOUNDS, minus_log_u, sample.counts, events
         )
-        kappa = np.exp(log_kappa)[:, None]
+        kappa = np.where(log_kappa < COLLAPSED_LOG_KAPPA, np.nan, np.exp(log_kappa))[:, None]
         return kappa, blockwise(lambda part: flip(kappa * part), minus_log_u)
 
     @classmethod

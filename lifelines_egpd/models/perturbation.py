@@ -162,10 +162,19 @@ def bin_index(u: Array, m: int) -> Array:
 
 
 def bin_masses(y: Array, sample: RiskSets, m: int) -> tuple[Array, Array]:
-    """The Kaplan-Meier mass in each of ``m`` bins of ``u``, and the mass left after the data."""
+    """The Kaplan-Meier mass in each of ``m`` bins of ``u``, and the mass left after the data.
+
+    If everyone enters late, Kaplan-Meier is conditional on reaching the first entry, at ``u0``. It
+    then shares out only ``1 - u0``, and below ``u0``, where the data say nothing, ``H(u) = u``.
+    """
     survival, jumps = sample.kaplan_meier
     masses = np.zeros(len(y) * m)
     for part in blocks(y.shape[1], BLOCK):
         index = bin_index(-np.expm1(-y[:, part]), m)
         masses += np.bincount(index.ravel(), jumps[:, part].ravel(), len(masses))
-    return masses.reshape(-1, m), survival[:, -1]
+    masses, unobserved = masses.reshape(-1, m), survival[:, -1]
+    if (late := sample.all_enter_late).any():
+        reached = np.exp(-y[:, :1] * late[:, None])  # 1 - u0
+        before_entry = np.clip(1 - reached - np.arange(m) / m, 0, 1 / m)
+        return before_entry + reached * masses, reached[:, 0] * unobserved
+    return masses, unobserved
