@@ -217,15 +217,38 @@ class Penalized(MaximumLikelihood):
         return from_the_prior(posterior, plan)
 
 
+def overdispersion(rows: Rows) -> float:
+    """The variance of the numbers of events at the distinct times over their mean, or at least 1.
+
+    The variance is taken from second differences, so that a smooth trend does not count (Gasser,
+    Sroka and Jennen-Steinmetz, 1986, Biometrika 73): ``mean((d[j-1] - 2 d[j] + d[j+1])**2) / 6``.
+    The ratio is 0 without ties, about 1 for times rounded to an even grid, and more with heaping.
+    """
+    events = rows.risk_sets.counts[0, 0] * rows.ess_per_weight
+    events = events[events > 0]
+    if len(events) < 3 or rows.interval_censored.any():  # an interval's likelihood has no spike
+        return 1.0
+    return max(float(np.mean(np.diff(events, 2) ** 2) / 6 / events.mean()), 1.0)
+
+
 @np.errstate(all="ignore")
 def choose_m(estimator: Estimator, rows: Rows, start: Start) -> tuple[Estimator, Fit]:
-    """Fit each candidate ``m``, and keep the lowest AIC. Any fit that converged comes first."""
+    """Fit each candidate ``m``, and keep the lowest AIC. Any fit that converged comes first.
+
+    Narrow bins gain likelihood from tied times alone, so ties bring two corrections. A histogram's
+    hazard at each event is averaged over the gap to its neighbours, which allows for rounding. And
+    the criterion is the quasi-AIC, ``-2 * log-likelihood / overdispersion + 2 * parameters``
+    (Burnham and Anderson, 2002, Model Selection and Multimodel Inference), which allows for heaps.
+    """
     most = max(CANDIDATE_M[0], rows.events / EVENTS_TO_A_WEIGHT)
     candidates = [replace(estimator, m=m) for m in CANDIDATE_M if m <= most]
-    likelihood = Likelihood(rows.distinct)
+    events = rows.weights[rows.exact].sum() if rows.frequencies else rows.exact.sum()
+    tied = len(np.unique(rows.lower[rows.exact])) < events
+    likelihood = Likelihood(rows.distinct, spread=bool(tied) and not estimator.kind.smooth)
+    scale = rows.ess_per_weight / overdispersion(rows)
 
     def rank(pair: tuple[Estimator, Fit]) -> tuple[bool, float]:
-        score = pair[0].m - float(likelihood(pair[1].model)[0]) * rows.ess_per_weight
+        score = pair[0].m - float(likelihood(pair[1].model)[0]) * scale
         return pair[1].status != Status.CONVERGED or not score < np.inf, score
 
     return min(((one, one.fit(rows, start)) for one in candidates), key=rank)
