@@ -143,14 +143,16 @@ def _check_convergence(result: Result, advice: str) -> Iterator[Finding]:
         cumulative = states.cumulative_hazard(times[None])
         failed = -np.expm1(cumulative[:, :1] - cumulative)
         moves = np.ptp(failed, axis=0)
-        if not moves.max() < CYCLE_MATTERS * failed.max():
+        matters = ~(moves < CYCLE_MATTERS * failed.max())
+        if matters.any():
+            affects = Affects.FOLLOW_UP if matters[CYCLE_TIMES <= 1].any() else Affects.TAIL
             yield Finding(
                 f"The iteration did not converge: xi cycles between {states.xi.min():.3f} and "
                 f"{states.xi.max():.3f}, which moves survival by up to "
                 f"{moves[CYCLE_TIMES <= 1].max():.3f} within the follow-up and "
                 f"{moves[CYCLE_TIMES > 1].max():.3f} past it. The recurring state of highest "
                 "likelihood was kept; see history_.",
-                NOT_CONVERGED,
+                NOT_CONVERGED.affecting(affects),
                 advice,
             )
     elif fit.status == Status.UNSETTLED:

@@ -67,6 +67,14 @@ def test_a_cycle_warns_only_if_it_moves_the_curve():
     assert max(within, past) > 0.01
 
 
+def test_a_cycle_that_moves_the_curve_within_the_follow_up_is_not_called_usable():
+    with diagnostics_allowed():
+        fitter = HistogramEGPDFitter().fit(*simulate(40, seed=9, censoring_mean=1.3))
+    ((code, affects, message),) = fitter.findings_.to_numpy()
+    assert float(re.search(r"up to (\S+) within", message)[1]) > 0.05
+    assert (code, affects) == ("not-converged", "follow-up")
+
+
 def test_a_misfit_comes_first_and_is_not_called_usable():
     times = np.append(simulate(3000, censoring_mean=1e9)[0], np.linspace(2, 2.1, 1500))
     message = warning_of(BetaEGPDFitter(max_iter=1), times, category=ConvergenceWarning)
