@@ -4,6 +4,7 @@ A gap is reported only if it is both beyond the data's own noise and large enoug
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -17,12 +18,15 @@ from ..models.base import Model
 from ..numerics import TINY, Array
 from .draws import ADVICE
 from .result import Result
+from .tail_check import check_tail
 
 MISFIT = Code("misfit", Affects.FOLLOW_UP, MisfitWarning)
 LATE_ENTRY = Code("late-entry", Affects.FOLLOW_UP, MisfitWarning)
 ROUNDED_TIMES = Code("rounded-times", Affects.FOLLOW_UP, MisfitWarning)
 IMPLAUSIBLE_TAIL = Code("implausible-tail", Affects.TAIL, ExtrapolationWarning)
 
+# The methods that fit one EGPD, whose tail is tied to its body.
+SINGLE_METHODS = ("iterative", "mle", "penalized")
 # A shift from rounding is certain rather than noisy, so it matters once it can be seen in a plot.
 VISIBLE = 0.01
 # Times are on a grid if their usual gap is under this many times their least.
@@ -34,6 +38,8 @@ UNEVEN_TIES = 0.1
 PART_OF_A_PERIOD = 0.8
 # The fall must also be this many standard errors: the one-sided 2.5% level.
 SIGNIFICANT_FALL = 1.96
+# In the tail, a gap matters if the two survival curves differ by this factor.
+SURVIVAL_RATIO_MATTERS = 1.5
 # Gaps are sought at about this many times.
 CHECKS = 200
 # Without Kaplan-Meier, the hazard is freed in this many stretches of time.
@@ -67,8 +73,20 @@ def check_curve(result: Result) -> Iterator[Finding]:
         yield from _check_iterative(result)
     if gap := check_distance(result, rows, excess, model, NOISE):
         yield gap
+    if result.estimator.name in SINGLE_METHODS and (tail := _check_upper_tail(result)):
+        yield tail
     if ties := check_rounding(rows, excess, model):
         yield ties
+
+
+def _check_upper_tail(result: Result) -> Finding | None:
+    """Without exact times there is no such test, and ``check_distance`` takes ratios instead."""
+    data = result.data
+    if data.censoring != "right":
+        return None
+    rounded = data.rounding not in (None, "none")
+    rows = replace(data, rounding="none").rows if rounded else data.rows
+    return check_tail(rows, result.model, rounded)
 
 
 def _check_iterative(result: Result) -> Iterator[Finding]:
@@ -105,7 +123,8 @@ def check_distance(
         name, gap = "Kaplan-Meier", _against_kaplan_meier(rows, excess, model, noise)
     else:
         name = "Turnbull's estimate" if alike and not group else "a freely fitted hazard"
-        gap = _against_turnbull(rows, excess, model, noise)
+        relative = result.estimator.name in SINGLE_METHODS and result.data.censoring != "right"
+        gap = _against_turnbull(rows, excess, model, noise, relative)
     if gap is None:
         return None
     advice = ADVICE
@@ -207,11 +226,14 @@ def _check_last_period(rows: Rows) -> Finding | None:
     )
 
 
-def _against_turnbull(rows: Rows, excess: Model, model: Model, noise: float) -> Gap | None:
+def _against_turnbull(
+    rows: Rows, excess: Model, model: Model, noise: float, relative: bool
+) -> Gap | None:
     """Free the hazard by a factor in each stretch of time, and see how far the curve then moves.
 
     With a stretch between each pair of recorded times, this is Turnbull's estimate (1976, JRSS B
     38, 290-295). It also serves for a life table and for covariates, which his does not.
+    If ``relative``, a small gap matters too where it is large beside the survival that is left.
     """
     first = rows.entry.min()
     if len(rows) > ENOUGH_ROWS and rows.weights.min() == rows.weights.max():
@@ -232,8 +254,11 @@ def _against_turnbull(rows: Rows, excess: Model, model: Model, noise: float) -> 
     freed = fitted * np.exp(-np.cumsum((factors - 1) * rises))
     variance = np.cumsum((np.maximum(factors, 1) * rises) ** 2 / np.maximum(events, 1))
     gap = abs(fitted - freed)
-    worst = np.argmax(gap := np.where(gap > noise * freed * variance**0.5, gap, 0))
-    if gap[worst] > MATTERS and 2 * gain > chdtri(len(edges), FALSE_ALARMS):
+    matters = gap > MATTERS
+    if relative:
+        matters |= abs(np.log(fitted / freed)) > np.log(SURVIVAL_RATIO_MATTERS)
+    worst = np.argmax(gap := np.where(matters & (gap > noise * freed * variance**0.5), gap, 0))
+    if gap[worst] > 0 and 2 * gain > chdtri(len(edges), FALSE_ALARMS):
         return fitted[worst], freed[worst], edges[worst]
     return None
 

@@ -224,7 +224,8 @@ def test_whole_periods_in_backtest_and_compare(rounding, round_):
     periods = round_(np.random.default_rng(0).exponential(3, 20_000))
     fitter = BetaEGPDFitter("penalized", n_draws=0)
     assert backtest([fitter], periods, cuts=[5.5], rounding=rounding).table["error"].item() < 0.01
-    fits = [fitter.fit(periods + 1, rounding=rounding), ExponentialFitter().fit(periods + 1)]
+    with pytest.warns(StatisticalWarning, match="tail-misfit"):  # the shift is no EGPD
+        fits = [fitter.fit(periods + 1, rounding=rounding), ExponentialFitter().fit(periods + 1)]
     with pytest.warns(StatisticalWarning, match="reads each time as a period"):
         assert compare(fits).table["AIC"].isna().tolist() == [True, False]
 

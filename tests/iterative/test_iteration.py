@@ -170,7 +170,9 @@ def test_bernstein_under_heavy_censoring_warns():
 def test_a_curve_far_from_kaplan_meier_warns_only_if_it_matters():
     """A second peak of events, which three parameters cannot follow."""
     times = simulate(50_000, censoring_mean=1e9)[0]
-    slight = BetaEGPDFitter().fit(np.append(times, np.linspace(2, 2.1, 1500)))
+    with diagnostics_allowed():  # the peak also bends the tail
+        slight = BetaEGPDFitter().fit(np.append(times, np.linspace(2, 2.1, 1500)))
+    assert "misfit" not in set(slight.findings_["code"])
     assert 0.01 < compare([slight]).table["km_distance"].item() < 0.05
     with pytest.warns(StatisticalWarning, match="far from Kaplan-Meier"):
         BetaEGPDFitter().fit(np.append(times, np.linspace(2, 2.1, 15_000)))
@@ -237,3 +239,55 @@ def test_grouping_moves_refits_by_a_small_share_of_their_spread(name):
             refits = iterate(source.sample(weights), KINDS[name], 10).model
             curves.append(np.exp(-refits.cumulative_hazard(times)))
     assert (abs(curves[1] - curves[0]).mean(axis=0) < curves[0].std(axis=0) / 5).all()
+
+
+def claims_above(threshold, seed):
+    law = stats.genpareto(0.5)
+    return law.isf(np.random.default_rng(seed).random(2000) * law.sf(threshold))
+
+
+@pytest.mark.parametrize("threshold", [0.3, 3, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_common_entry_is_fitted_within_sampling_error(name, threshold, seed):
+    claims, shares = claims_above(threshold, seed), np.linspace(0.02, 0.98, 49)
+    with diagnostics_allowed():
+        fitter = SINGLE[name]().fit(claims, entry=np.full(2000, threshold))
+    left = fitter.predict(np.quantile(claims, shares)) / fitter.predict(threshold)
+    assert abs(left - (1 - shares)).max() < stats.kstwo.isf(0.05, 2000)
+    assert fitter.xi_ == pytest.approx(0.5, abs=0.15)
+
+
+def test_a_power_that_collapses_under_late_entry_is_not_taken_for_convergence():
+    claims = 1 + stats.weibull_min(0.8).ppf(np.arange(0.5, 2000) / 2000)
+    with diagnostics_allowed():
+        fitter = BetaEGPDFitter().fit(claims, entry=np.ones(2000))
+    assert fitter.log_likelihood_ >= fitter.history_["log_likelihood"][0]
+    assert fitter.predict(np.median(claims)) / fitter.predict(1) == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("weight", [1, 0.37])
+def test_events_at_the_first_entry_leave_kaplan_meier_as_in_lifelines(weight):
+    claims, entry = np.append([3, 3, 3], claims_above(3, 0)[:200]), np.full(203, 3)
+    sample = rows_of(claims, None, entry, np.full(203, weight)).risk_sets
+    theirs = KaplanMeierFitter().fit(claims, entry=entry)
+    assert_allclose(sample.kaplan_meier[0][0], theirs.predict(sample.times[0]), atol=1e-12)
+
+
+@pytest.mark.parametrize("recorded", ["a third heaped", "all heaped", "on a grid"])
+def test_ties_do_not_buy_a_histogram_more_bins(recorded):
+    exact = stats.genpareto(0.5).rvs(1500, random_state=2)
+    unit = 10 ** np.floor(np.log10(exact))
+    heaped = np.round(exact / unit) * unit
+    times = {
+        "a third heaped": np.where(np.arange(1500) % 3, exact, heaped),
+        "all heaped": heaped,
+        "on a grid": np.ceil(exact * 50) / 50 - 0.01,
+    }[recorded]
+    with diagnostics_allowed():
+        assert HistogramEGPDFitter("auto").fit(times).m_ <= 3
+
+
+def test_ties_leave_the_bins_that_a_second_peak_needs():
+    times = np.append(simulate(1000, censoring_mean=1e9)[0], np.linspace(1, 1.3, 500))
+    with diagnostics_allowed():
+        assert HistogramEGPDFitter("auto").fit(np.ceil(times * 50) / 50).m_ >= 7
