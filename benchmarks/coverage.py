@@ -33,7 +33,7 @@ def replicate(name, method, n, censoring, seed):
     times = [np.median(durations), 3 * durations.max()]
     with expected_warnings():
         fitter = FITTERS[name](method=method, random_state=seed).fit(durations, events)
-        ours = [fitter.summary.iloc[0, 2:4], *fitter.confidence_interval_at_times(times).to_numpy()]
+        ours = [fitter.tail_index().iloc[0, 1:], *fitter.confidence_interval_at_times(times).values]
     estimates = [fitter.xi_, *fitter.predict(times)]
     draws = [fitter._parameter_draws()["xi_"], *fitter.sample_survival_functions(times).to_numpy()]
     truths = [0.5, *genpareto.sf(times, 0.5)]

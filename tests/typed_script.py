@@ -22,7 +22,9 @@ fit.fit([timedelta(3)], timeline=timedelta(5), fit_options={"tol": 0.1, "max_ite
 fit.fit_interval_censoring(times, times + 1, label="arm", evidence=opinion).print_summary(3, "html")
 power: float = BetaEGPDFitter("penalized", prior=Prior(xi=(0, 1))).fit(times).kappa_
 degree: int = BernsteinEGPDFitter("auto").fit_left_censoring(range(1, 9)).m_
+fit.plot_tail(horizon=timedelta(9), color="red")
 
+fit.plot_tail(horizon="far")  # faulty: arg-type
 AveragedEGPDFitter(hazard="falling")  # faulty: arg-type
 AveragedEGPDFitter(draws=100)  # faulty: call-arg
 BetaEGPDFitter("bayes")  # faulty: arg-type

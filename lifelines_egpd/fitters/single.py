@@ -21,7 +21,6 @@ from ..models.beta import Beta
 from ..models.histogram import Histogram
 from ..models.perturbation import Perturbation
 from ..models.prior import XI_PRIOR, Prior, with_default_xi
-from . import summary
 from .settings import public
 from .univariate import UnivariateEGPDFitter
 
@@ -126,9 +125,6 @@ class SingleFitter(UnivariateEGPDFitter):
         table = {name.rstrip("_"): values for name, (values, _) in states.coefficients().items()}
         table["log_likelihood"] = self._result.log_likelihood(states)
         return pd.DataFrame(table, pd.Index(np.arange(1 - len(states), 1) + fit.steps, name="step"))
-
-    def _headers(self) -> list[tuple[str, str]]:
-        return [*super()._headers(), ("tail", summary.tail_in_words(self._result))]
 
 
 class WeightedFitter(SingleFitter):

@@ -11,9 +11,10 @@ from lifelines import utils
 from lifelines.utils.printer import Printer
 
 from ..inference.diagnostics import ON_BOUND
+from ..inference.goodness_of_fit import SINGLE_METHODS
 from ..inference.result import Result
 from ..numerics import Array
-from ..prediction import outcomes
+from ..prediction import outcomes, tail_index
 from ..prediction.curve import Curve
 
 Lines = list[tuple[str, str]]
@@ -69,16 +70,42 @@ def outlook(curve: Curve) -> pd.DataFrame:
     return table.set_axis(["estimate", f"lower {level}", f"upper {level}"], axis=1)
 
 
-def tail_in_words(result: Result) -> str:
-    """What the tail index of a single EGPD means. Its survival ends like ``t ** (-1 / xi)``."""
+def tail_lines(result: Result, curve: Curve, findings: pd.DataFrame, decimals: int) -> Lines:
+    """The tail index, the probability that it is positive, and what a single model's means."""
+    estimate, lower, upper = tail_index.table(curve).iloc[0]
+    single = result.estimator.name in SINGLE_METHODS
+    index = f"{estimate:.{decimals}f}"
+    if (draws := curve.source.draws()) is not None:
+        index += f" ({lower:.{decimals}f} to {upper:.{decimals}f})"
+    index += ", leaving aside the cure" * bool(result.fit.model.cured_fraction().item())
+    lines = [("tail index", index)]
+    if draws is not None:
+        if single:
+            lines.append(("tail index's interval", "assumes that this one model holds in the tail"))
+        share = np.mean(tail_index.indices(draws) > 0)
+        heavy = "over 0.99" if share > 0.99 else "under 0.01" if share < 0.01 else f"{share:.2f}"
+        lines.append(("probability that xi > 0", f"{heavy} (the share of draws with a heavy tail)"))
+    if single:
+        in_doubt = findings["affects"].isin(["follow-up", "tail"]).any()
+        lines.append(("tail", _tail_in_words(result, lower, upper, in_doubt)))
+    return lines
+
+
+def _tail_in_words(result: Result, lower: float, upper: float, in_doubt: bool) -> str:
+    """A tail is called bounded, or heavy, only if the whole interval for its index agrees.
+
+    An endpoint is the stronger claim, so it also needs a fit that no finding has put ``in_doubt``.
+    """
     whose = " of the uncured" if result.estimator.cure else ""
     what = f"{'net ' * bool(result.data.expected)}survival{whose}"
-    if (xi := result.uncured_tail_index) < 0:
-        end = result.fit.model.egpd().endpoint().item()
-        kind = "not usable (xi = -1)" if xi + 1 < ON_BOUND else "bounded (xi < 0)"
-        return f"{kind}: {what} reaches 0 at {end:.4g}"
-    mean = "finite (xi < 1)" if xi < 1 else "infinite (xi >= 1)"
-    return f"{'heavy' if xi else 'exponential'}, with no endpoint: mean {what} is {mean}"
+    uncertain = "uncertain; in the estimate,"
+    if (xi := result.uncured_tail_index) >= 0:
+        kind = "heavy, with no endpoint:" if lower > 0 else uncertain
+        return f"{kind} mean {what} is {'finite (xi < 1)' if xi < 1 else 'infinite (xi >= 1)'}"
+    kind = "bounded (xi < 0):" if upper < 0 and not in_doubt else uncertain
+    if xi + 1 < ON_BOUND:
+        kind = "not usable (xi = -1):"
+    return f"{kind} {what} reaches 0 at {result.fit.model.egpd().endpoint().item():.4g}"
 
 
 def show(

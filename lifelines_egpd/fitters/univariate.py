@@ -28,8 +28,9 @@ from ..prediction.sources import MadeDraws, Origin, required_draws
 from ..status import Status
 from . import settings, summary
 from .lifecycle import keeps_findings
-from .lifelines_interface import NOT_A_BASE, LifelinesInterface
+from .lifelines_interface import NOT_A_BASE
 from .options import FitKeywords, Sources
+from .tail_outputs import TailOutputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 MAX_PRIOR_DRAWS = 10_000
 
 
-class UnivariateEGPDFitter(LifelinesInterface):
+class UnivariateEGPDFitter(TailOutputs):
     """A subclass chooses the estimator, and adds the attributes of its own parameters."""
 
     _KNOWN_MODEL = True
@@ -494,6 +495,7 @@ class UnivariateEGPDFitter(LifelinesInterface):
             ("number of events observed", f"{data.weights[data.observed].sum():.15g}"),
             *[("effective sample size", f"{data.rows.size:.1f}")] * (not data.rows.frequencies),
             *self._headers(),
+            *summary.tail_lines(self._result, self.curve_, self.findings_, decimals),
             *[("background mortality", "yes; the parameters are the excess")] * bool(data.expected),
             *[("outside evidence", f"{stated} statement(s); see evidence_")] * bool(stated),
             ("converged", f"{'yes' if self.converged_ else 'no'}, after {self.n_iter_} steps"),

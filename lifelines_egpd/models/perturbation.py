@@ -172,9 +172,9 @@ def bin_masses(y: Array, sample: RiskSets, m: int) -> tuple[Array, Array]:
     for part in blocks(y.shape[1], BLOCK):
         index = bin_index(-np.expm1(-y[:, part]), m)
         masses += np.bincount(index.ravel(), jumps[:, part].ravel(), len(masses))
-    masses, unobserved = masses.reshape(-1, m), survival[:, -1]
+    in_bins, unobserved = masses.reshape(-1, m), survival[:, -1]
     if (late := sample.all_enter_late).any():
         reached = np.exp(-y[:, :1] * late[:, None])  # 1 - u0
         before_entry = np.clip(1 - reached - np.arange(m) / m, 0, 1 / m)
-        return before_entry + reached * masses, reached[:, 0] * unobserved
-    return masses, unobserved
+        return before_entry + reached * in_bins, reached[:, 0] * unobserved
+    return in_bins, unobserved

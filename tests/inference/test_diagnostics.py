@@ -103,6 +103,23 @@ def test_the_summary_says_that_a_tail_on_the_bound_is_not_usable(capsys):
     assert "not usable (xi = -1): survival reaches 0 at 1" in capsys.readouterr().out
 
 
+def test_the_summary_calls_a_tail_bounded_only_when_that_is_well_supported(capsys):
+    def line(n, xi, n_draws=100):
+        times = stats.genpareto.ppf(np.arange(0.5, n) / n, xi)
+        return tail_line(BetaEGPDFitter(n_draws=n_draws), capsys, times)
+
+    assert line(500, -0.4).startswith("bounded")
+    assert line(500, 0.5).startswith("heavy")
+    assert line(100, -0.03).startswith("uncertain")
+    assert line(100, 0.1).startswith("uncertain")
+    assert line(500, -0.4, n_draws=0).startswith("uncertain")
+    # Here the whole interval is below 0, but the fit misses the tail.
+    times = np.random.default_rng(0).weibull(1.3, 4000) * np.where(np.arange(4000) % 60, 1, 50)
+    fitter = BetaEGPDFitter(n_draws=100)
+    assert tail_line(fitter, capsys, np.minimum(times, 2.6), times < 2.6).startswith("uncertain")
+    assert fitter.tail_index()["upper"].item() < 0
+
+
 def test_the_summary_says_whose_tail_it_is(capsys):
     cured = BetaEGPDFitter("penalized", cure=True, n_draws=0)
     assert "survival of the uncured" in tail_line(cured, capsys, *PLACEBO)
