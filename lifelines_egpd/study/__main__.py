@@ -5,13 +5,26 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 
 from joblib import parallel_config
 
-from .design import MODELS, Design, paper_scenarios
+from ..fitters.univariate import UnivariateEGPDFitter
+from .design import MODELS, Design, paper_scenarios, scenarios_with_law
 from .runner import run_study, write_atomically
 from .tables import CRITERIA, GROUPINGS, PARAMETERS, StudyResult
+
+
+def fitter_classes() -> dict[str, type[UnivariateEGPDFitter]]:
+    """Each of the package's univariate fitters, under the first word of its name."""
+    package = import_module("..", __package__)
+    public = {name: getattr(package, name) for name in package.__all__}
+    return {
+        name.removesuffix("EGPDFitter").lower(): cls
+        for name, cls in public.items()
+        if isinstance(cls, type) and issubclass(cls, UnivariateEGPDFitter)
+    }
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -28,8 +41,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--censoring", nargs="+", choices=["low", "medium", "high"], help="about 25%%, 50%%, 75%%")
     add("--n", type=int, nargs="+", help="sample sizes (default: 50 100 500 1000)")
     add("--m", type=int, nargs="+", default=Design.m, help="weights (default: 10 20 80 140)")
-    listed = f"of {', '.join(MODELS)} (default: the first three)"
-    add("--models", nargs="+", choices=MODELS, default=Design.models, metavar="MODEL", help=listed)
+    listed = f"of {', '.join(MODELS)} (default: the first three, or none with --fitters)"
+    add("--models", nargs="+", choices=MODELS, metavar="MODEL", help=listed)
+    whole = "default fitters to score on a high quantile and on their intervals too, which is slow"
+    add("--fitters", nargs="+", choices=fitter_classes(), default=(), help=whole)
+    law = "events from a SciPy law and its true tail index, as in 'burr12(2, 1)' 0.5; repeatable"
+    add("--law", nargs=2, action="append", metavar=("LAW", "XI"), help=law)
     add("--seed", type=int, default=0, help="(default: %(default)s)")
     add("--workers", type=int, default=-1, help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler; needs the dask extra")
@@ -39,12 +56,18 @@ def _parser() -> argparse.ArgumentParser:
 def _design(args: argparse.Namespace) -> Design:
     sizes = args.n or ((50, 100) if args.quick else (50, 100, 500, 1000))
     scenarios = paper_scenarios(sizes)
+    if args.law:
+        scenarios = [
+            one for law, xi in args.law for one in scenarios_with_law(law, float(xi), sizes)
+        ]
     for name in ("xi", "xi_c", "censoring"):
         if wanted := getattr(args, name):
             scenarios = [one for one in scenarios if getattr(one, name) in wanted]
     default = 50 if args.quick else Design.replications
     replications = default if args.replications is None else args.replications
-    return Design(scenarios, args.m, replications, args.models, args.seed)
+    fitters = {name: fitter_classes()[name]() for name in args.fitters}
+    models = args.models or (() if fitters else Design.models)
+    return Design(scenarios, args.m, replications, models, args.seed, fitters or None)
 
 
 def _report(result: StudyResult, folder: Path) -> None:
@@ -55,7 +78,8 @@ def _report(result: StudyResult, folder: Path) -> None:
     for (by, criterion), table in result.win_shares.groupby(["by", "criterion"], sort=False):
         wide = table.pivot_table("share", "level", ["parameter", "model"])
         print(f"\nWin shares, {CRITERIA[criterion]}: {GROUPINGS[by]}")
-        print(wide.loc[table["level"].unique(), list(PARAMETERS)].round(3).to_string())
+        scored = [name for name in PARAMETERS if name in wide]
+        print(wide.reindex(table["level"].unique())[scored].round(3).to_string())
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

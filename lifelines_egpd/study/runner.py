@@ -5,6 +5,7 @@ import os
 from dataclasses import asdict
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -20,8 +21,9 @@ from ..iterative.gpd import fit_gpd
 from ..models.prior import Prior
 from ..numerics import BLOCK, Array, blocks
 from ..status import Status
-from .design import KINDS, Design, Scenario, fits_of, key_of, samples_of
+from .design import KINDS, Design, Scenario, fits_of, key_of, samples_of, settings_of
 from .tables import StudyResult
+from .whole_fits import fit_each
 
 
 def run_study(
@@ -36,6 +38,7 @@ def run_study(
     Parameters
     ----------
     design : Design
+        What to simulate, and what to fit.
     directory : path, optional
         Where to save each scenario as it ends. A second call with the same design resumes, and
         one with another design is refused.
@@ -43,6 +46,7 @@ def run_study(
         Workers; all cores by default. Inside ``joblib.parallel_config(backend="dask")`` they are
         those of the Dask cluster.
     show_progress : bool
+        Show a progress bar.
 
     Returns
     -------
@@ -58,7 +62,7 @@ def run_study(
     1.0
     """
     folder = None if directory is None else Path(directory)
-    identity = json.dumps({"version": __version__} | asdict(design))
+    identity = _identity(design)
     done = _resume(folder, design, identity) if folder else {}
     todo = sorted((one for one in design.scenarios if one not in done), key=lambda one: -one.n)
     jobs = (delayed(_run_scenario)(design, scenario) for scenario in todo)
@@ -68,17 +72,34 @@ def run_study(
         for scenario, arrays in pool(jobs):
             done[scenario] = arrays
             if folder:
-                buffer, fits, censored = BytesIO(), arrays["fits"], arrays["censored"]
-                np.savez(buffer, identity=identity.encode(), fits=fits, censored=censored)
+                buffer = BytesIO()
+                saved: dict[str, Any] = {"identity": identity.encode(), **arrays}
+                np.savez(buffer, **saved)
                 write_atomically(_path(folder, scenario), buffer.getvalue())
             bar.update()
     return StudyResult(design, done)
 
 
+def _identity(design: Design) -> str:
+    """What a saved run must match to be resumed."""
+    fitters = {
+        name: f"{type(one).__name__}({settings_of(one)})"
+        for name, one in (design.fitters or {}).items()
+    }
+    plain = asdict(design) | {"fitters": fitters}
+    return json.dumps({"version": __version__} | plain)
+
+
 def _run_scenario(design: Design, scenario: Scenario) -> tuple[Scenario, dict[str, Array]]:
     times, observed = samples_of(scenario, design.replications, design.seed)
-    fits = [_fit_all(model, m, times, observed) for model, m in fits_of(design, scenario)]
-    return scenario, {"fits": np.array(fits), "censored": 1 - observed.mean(axis=1)}
+    quick = [(model, m) for model, m in fits_of(design, scenario) if model in design.models]
+    fits, tails = [_fit_all(model, m, times, observed) for model, m in quick], []
+    for fitter in (design.fitters or {}).values():
+        estimates, tail = fit_each(fitter, times, observed, design.seed)
+        fits.append(estimates)
+        tails.append(tail)
+    censored = 1 - observed.mean(axis=1)
+    return scenario, {"fits": np.array(fits), "tails": np.array(tails), "censored": censored}
 
 
 @np.errstate(all="ignore")

@@ -12,7 +12,8 @@ import pandas as pd
 from ..numerics import Array
 from ..prediction import canvas
 from ..status import Status
-from .design import Design, Scenario, fits_of, has_m
+from .design import Design, Scenario, fits_of, has_m, high_quantile, sizes_of
+from .whole_fits import TAIL_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ GROUPINGS = {
     "n": "sample size",
     "censoring": "censoring",
     "xi_c": "censoring tail",
+    "law": "law",
 }
 # Enough to give a Monte Carlo error to within about 5% of itself.
 RESAMPLES = 200
@@ -44,11 +46,37 @@ class StudyResult:
         """For each configuration, the fits as (model, replication, [xi, sigma, status])."""
         keys = fits_of(self.design, scenario)
         fits = dict(zip(keys, self._arrays[scenario]["fits"], strict=True))
+        names = self.design.names
         return {
-            m: np.array([fits[model, m if has_m(model) else 1] for model in self.design.models])
-            for m in self.design.m
-            if m < scenario.n
+            m: np.array([fits[name, m if has_m(self.design, name) else 1] for name in names])
+            for m in sizes_of(self.design, scenario)
         }
+
+    @property
+    def _has_laws(self) -> bool:
+        return any(scenario.law for scenario in self.design.scenarios)
+
+    def _describe(self, scenario: Scenario) -> dict[str, Any]:
+        """The scenario's fields. Its law is among them only in a study that has other laws."""
+        fields = asdict(scenario)
+        law = fields.pop("law") or "GPD"
+        return fields | {"law": law} if self._has_laws else fields
+
+    @np.errstate(all="ignore")
+    def _tail_scores(self, scenario: Scenario, name: str) -> dict[str, float]:
+        """The scores that only a fitter has. Without draws, it has no coverage."""
+        if name in self.design.models:
+            return {}
+        position = self.design.names.index(name) - len(self.design.models)
+        tails = pd.DataFrame(self._arrays[scenario]["tails"][position], columns=TAIL_COLUMNS)
+        truths, scores = {"xi": scenario.xi, "quantile": high_quantile(scenario)}, {}
+        for target, truth in truths.items():
+            lower, upper = (tails[f"{target}_{end}"].dropna() for end in ("lower", "upper"))
+            scores[f"{target}_coverage"] = ((lower <= truth) & (truth <= upper)).mean()
+        log_ratios = np.log(tails["quantile"] / truths["quantile"]).dropna()
+        scores["quantile_error"] = log_ratios.abs().median()
+        scores["quantile_bias"] = log_ratios.median()
+        return scores | {"warned": tails["warned"].mean()}
 
     @property
     def n_failed(self) -> int:
@@ -58,38 +86,47 @@ class StudyResult:
 
     @cached_property
     def configurations(self) -> pd.DataFrame:
-        """A row for each scenario, ``m`` and model. The ``_se`` columns are Monte Carlo errors."""
+        """A row for each scenario, ``m`` and model. The ``_se`` columns are Monte Carlo errors.
+
+        The design's ``fitters`` also have the coverage of their intervals, the share of fits that
+        ``warned``, and the ``quantile_error`` and ``quantile_bias``. These are the medians of the
+        absolute and of the signed log ratio to the true quantile, since an estimate can be
+        infinite. Only the GPD has a true ``sigma``, and an average has no estimate of it.
+        """
         rows = []
         for scenario in self.design.scenarios:
             for m, fits in self._by_m(scenario).items():
-                for model, fit in zip(self.design.models, fits, strict=True):
-                    row = asdict(scenario) | {"m": m, "model": model}
+                for model, fit in zip(self.design.names, fits, strict=True):
+                    row = self._describe(scenario) | {"m": m, "model": model}
                     row["censored"] = self._arrays[scenario]["censored"].mean()
-                    for k, (name, truth) in enumerate({"xi": scenario.xi, "sigma": 1}.items()):
+                    for k, (name, truth) in enumerate(_truths(scenario).items()):
                         errors = pd.Series(fit[:, k] - truth).dropna()
                         row[f"{name}_median"] = errors.median() + truth if len(errors) else np.nan
                         for measure, terms in (("mae", errors.abs()), ("bias", errors)):
                             row[f"{name}_{measure}"] = terms.mean()
                             row[f"{name}_{measure}_se"] = terms.sem()
                     row["not_converged"] = np.mean(fit[:, 2] != Status.CONVERGED)
-                    rows.append(row | {"failed": int(np.sum(fit[:, 2] == Status.FAILED))})
+                    row["failed"] = int(np.sum(fit[:, 2] == Status.FAILED))
+                    rows.append(row | self._tail_scores(scenario, model))
         return pd.DataFrame(rows)
 
     @cached_property
+    @np.errstate(invalid="ignore")
     def win_shares(self) -> pd.DataFrame:
         """How often each model is best, for each criterion, grouping and parameter.
 
         "mae" and "bias" count configurations, and "closest" counts replications. ``se`` is the
-        Monte Carlo error, from resampling the replications. Ties share a win.
+        Monte Carlo error, from resampling the replications. Ties share a win. A parameter that no
+        model can be scored on has shares of NaN.
         """
         scenarios, rows = self.design.scenarios, []
         wins = [self._wins(scenario) for scenario in scenarios]
-        for grouping in GROUPINGS:
-            levels = [getattr(scenario, grouping, "all") for scenario in scenarios]
+        for grouping in (one for one in GROUPINGS if one != "law" or self._has_laws):
+            levels = [self._describe(scenario).get(grouping, "all") for scenario in scenarios]
             for level in dict.fromkeys(levels):
                 total = np.compress([at == level for at in levels], wins, axis=0).sum(axis=0)
                 shares = total / total.sum(axis=-1, keepdims=True)
-                cells = product(CRITERIA, PARAMETERS, self.design.models)
+                cells = product(CRITERIA, PARAMETERS, self.design.names)
                 values = zip(cells, shares[0].ravel(), shares[1:].std(axis=0).ravel(), strict=True)
                 rows += [(grouping, str(level), *cell, share, se) for cell, share, se in values]
         columns = ["by", "level", "criterion", "parameter", "model", "share", "se"]
@@ -112,16 +149,21 @@ class StudyResult:
             best = scores == scores.min(axis=-1, keepdims=True)
             return best / best.sum(axis=-1, keepdims=True)
 
-        total = np.zeros((len(weights), len(CRITERIA), len(PARAMETERS), len(self.design.models)))
+        total = np.zeros((len(weights), len(CRITERIA), len(PARAMETERS), len(self.design.names)))
         for fits in self._by_m(scenario).values():
-            errors = (fits[..., :2] - [scenario.xi, 1]).transpose(1, 2, 0)
+            errors = (fits[..., :2] - list(_truths(scenario).values())).transpose(1, 2, 0)
+            scored = ~np.isnan(errors).all(axis=(0, 2))[:, None]
             mae, closest = winners(mean(abs(errors))), mean(winners(abs(errors)))
-            total += np.stack([mae, closest, winners(abs(mean(errors)))], axis=1)
+            total += scored * np.stack([mae, closest, winners(abs(mean(errors)))], axis=1)
         return total
 
     def plot(self) -> "Figure":
         """One figure of all the win shares, with the paper's if the models are its three."""
         return plot_win_shares(self.win_shares)
+
+
+def _truths(scenario: Scenario) -> dict[str, float]:
+    return {"xi": scenario.xi, "sigma": 1.0 if scenario.law is None else np.nan}
 
 
 def paper_win_shares() -> pd.DataFrame:
@@ -137,7 +179,10 @@ def plot_win_shares(ours: pd.DataFrame) -> "Figure":
     grid = figure.subplots(len(PARAMETERS), len(CRITERIA), sharex=True, sharey=True)
     models, paper = list(ours["model"].unique()), paper_win_shares()
     levels = pd.MultiIndex.from_frame(ours[["by", "level"]].drop_duplicates())
-    with_paper, rows = set(models) == set(paper["model"]), np.arange(len(levels))
+    with_paper, rows = (
+        set(models) == set(paper["model"]) and "law" not in set(ours["by"]),
+        np.arange(len(levels)),
+    )
 
     def stack(ax: Any, table: pd.DataFrame, parameter: str, criterion: str, **style: Any) -> None:
         part = table[(table["parameter"] == parameter) & (table["criterion"] == criterion)]

@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
 
+from lifelines_egpd import AveragedEGPDFitter, BetaEGPDFitter
 from lifelines_egpd.study import Design, Scenario, paper_scenarios, run_study
 from lifelines_egpd.study.__main__ import main
-from lifelines_egpd.study.design import samples_of
+from lifelines_egpd.study.design import samples_of, scenarios_with_law
 
 SMALL = Design([Scenario(0.5, 0, 4.5, 50, "low"), Scenario(1, 1, 0.2, 100, "high")], [10, 80], 12)
 ARGUMENTS = ["--xi", "1", "--n", "50", "100", "--m", "10", "--replications", "40"]
@@ -120,3 +121,76 @@ def test_a_dask_cluster_gives_the_same_tables(tables, tmp_path):
 def test_bad_arguments(arguments, message, tmp_path):
     with pytest.raises(SystemExit, match=message):
         main([*arguments, "--output", str(tmp_path)])
+
+
+def test_another_law_is_sampled_and_censored_as_stated():
+    law, shares = stats.burr12(2, 1, scale=3), {"low": 0.25, "medium": 0.5, "high": 0.75}
+    for one in scenarios_with_law("burr12(2, 1, scale=3)", 0.5, [5000]):
+        assert one == replace(one, law=law)
+        assert 1 - samples_of(one, 4, 0)[1].mean() == pytest.approx(
+            shares[one.censoring], abs=0.015
+        )
+    (times,), _ = samples_of(Scenario(0.5, 0, 1e12, 5000, law=law), 1, 0)
+    assert stats.kstest(times, law.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "law", ["burr12", "burr12(2)", "burr12(-2, 1)", "norm()", "poisson(3)", "expon(len('a'))", 3]
+)
+def test_a_bad_law_is_refused(law):
+    with pytest.raises((ValueError, TypeError), match="law must"):
+        Scenario(0.5, 0, 1, 100, law=law)
+
+
+@pytest.mark.slow
+def test_a_fitters_scores_match_its_fits_one_by_one(tmp_path):
+    law = stats.fisk(2)
+    scenario = Scenario(0.5, 0, 5, 80, law=law)
+    makers = {
+        "mle": lambda **seed: BetaEGPDFitter("mle", n_draws=40, **seed),
+        "average": lambda **seed: AveragedEGPDFitter(cure=False, n_draws=0, **seed),
+    }
+    design = Design([scenario], [10], 5, ["histogram"], 0, {k: one() for k, one in makers.items()})
+    result = run_study(design, tmp_path, n_jobs=1)
+    table, truth = result.configurations.set_index("model"), law.isf(1 / 80)
+    for name, maker in makers.items():
+        samples = enumerate(zip(*samples_of(scenario, 5, 0), strict=True))
+        with diagnostics_allowed():
+            fits = [maker(random_state=k).fit(*sample) for k, sample in samples]
+            xi = pd.concat(fit.tail_index() for fit in fits)
+            high = pd.concat(fit.quantiles(1 - 1 / 80) for fit in fits)
+        expected = {
+            "xi_mae": abs(xi["estimate"] - 0.5).mean(),
+            "quantile_error": np.median(abs(np.log(high["estimate"] / truth))),
+        }
+        if name == "mle":
+            expected["xi_coverage"] = np.mean((xi["lower"] < 0.5) & (xi["upper"] > 0.5))
+            expected["quantile_coverage"] = np.mean(
+                (high["lower"] < truth) & (high["upper"] > truth)
+            )
+        assert table.loc[name, list(expected)].to_dict() == pytest.approx(expected)
+    assert table["xi_coverage"].isna().tolist() == [True, False, True]
+    assert result.win_shares.query("parameter == 'sigma'")["share"].isna().all()
+
+    assert_frame_equal(run_study(design, tmp_path, n_jobs=1).configurations, result.configurations)
+    with pytest.raises(ValueError, match="another design"):
+        run_study(replace(design, fitters=design.fitters | {"mle": BetaEGPDFitter()}), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("fitters", "message"),
+    [([BetaEGPDFitter()], "must map names"), ({"beta": BetaEGPDFitter()}, "in both")],
+)
+def test_bad_fitters_are_refused(fitters, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        Design(fitters=fitters)
+
+
+@pytest.mark.slow
+def test_the_command_line_takes_a_law_and_a_fitter(tmp_path):
+    part = ["--xi-c", "0", "--censoring", "low", "--n", "60", "--replications", "2"]
+    chosen = ["--law", "weibull_min(0.7)", "0", "--fitters", "histogram", "--workers", "1"]
+    main([*part, *chosen, "--output", str(tmp_path)])
+    (row,) = pd.read_csv(tmp_path / "configurations.csv").itertuples()
+    assert (row.law, row.model, row.xi) == ("weibull_min(0.7)", "histogram", 0)
+    assert row.quantile_error > 0
