@@ -19,18 +19,16 @@ from cuts import arms, cuts, kaplan_meier
 from lifelines_egpd import AveragedEGPDFitter
 
 REAL = ["ageing", "clinical", "reliability", "social", "trials"]
-# Words that mark each cause.
-CAUSES = {
-    "misfit": "is far from",
-    "ties": "are tied at",
-    "on the bound": "ended on the bound",
-    "early endpoint": "ends soon after the data",
-    "remote median": "median is far beyond",
-    "tail too short": "its tail is too short",
-    "not identified": "do not identify",
-    "cycle": "xi cycles",
-    "unsettled": "did not converge in",
-}
+# The codes of the findings that are counted.
+CAUSES = [
+    "misfit",
+    "tail-misfit",
+    "rounded-times",
+    "tail-on-bound",
+    "implausible-tail",
+    "unidentified-tail",
+    "not-converged",
+]
 GOOD_WITHIN = "the curve can be used there"
 # The fit is set against Kaplan-Meier at these quantiles of the recorded times.
 WITHIN = np.linspace(0.025, 0.975, 39)
@@ -51,7 +49,7 @@ def case(cls, seen, full, cut):
         "good within": GOOD_WITHIN in text,
         "error within": error(fit, seen, seen["time"].quantile(WITHIN), seen["entry"].min()),
         "error": np.nan if cut is None else error(fit, full, cut.times, cut.origin),
-    } | {name: words in text for name, words in CAUSES.items()}
+    } | {code: code in set(fit.findings_["code"]) for code in CAUSES}
 
 
 def cases_of(cohort):
