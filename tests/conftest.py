@@ -15,7 +15,9 @@ settings.load_profile("seeded")
 # unless it carries the mark itself.
 SLOW_TESTS = Path(__file__).parent / "slow.txt"
 # A test is slow if its cases take more than this many seconds each, on average.
-SLOW_SECONDS = 0.25
+SLOW_SECONDS = 0.2
+# These stay among the quick tests, so that CI opens the stored fits under other versions too.
+NEVER_LISTED = "test_storage.py"
 
 
 def pytest_addoption(parser):
@@ -38,7 +40,8 @@ def pytest_terminal_summary(terminalreporter, config):
         return
     seconds = defaultdict(list)
     for report in terminalreporter.getreports("passed"):
-        seconds[_function_name(report.nodeid)].append(report.duration)
+        if not report.fspath.endswith(NEVER_LISTED):
+            seconds[_function_name(report.nodeid)].append(report.duration)
     slow = {name for name, times in seconds.items() if np.mean(times) > SLOW_SECONDS}
     source = "".join(path.read_text("utf-8") for path in SLOW_TESTS.parent.rglob("test_*.py"))
     not_run = set(SLOW_TESTS.read_text().split()) - seconds.keys()
