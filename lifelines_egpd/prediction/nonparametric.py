@@ -39,21 +39,23 @@ class Steps:
         """The central ``1 - alpha`` range of the true cumulative hazard at each step: two rows.
 
         From one event to the next, with ``n`` at risk, it gains an exponential variable of mean
-        ``1 / n`` (Renyi's representation of order statistics). The sum of these is taken to be
-        gamma, with its exact mean and variance. Of tied events, this is for the middle one.
+        ``1 / n`` (Renyi's representation of order statistics). The sum of these is taken to be a
+        shifted gamma, with its first three cumulants. Of tied events, this is for the middle one.
         """
         at_risk = self.events * (1 - self.before) / (self.after - self.before)
         left = np.maximum(at_risk - self.events, 0)
         later_ties = np.maximum(self.events - 1, 0) / 2
 
-        def moment(order: int) -> Array:
-            """The sum of ``1 / n ** (order + 1)`` over the events so far."""
+        def cumulant(order: int) -> Array:
+            """The sum of ``order! / n ** (order + 1)`` over the events so far."""
             first, middle, last = polygamma(order, 1 + np.array([at_risk, left + later_ties, left]))
             return abs(np.cumsum(first - last) - (middle - last))
 
-        mean, at_entry = moment(0), -np.log1p(-self.before[0])
-        scale = moment(1) / mean
-        return at_entry + scale * gammaincinv(mean / scale, [[alpha / 2], [1 - alpha / 2]])
+        mean, variance, third = map(cumulant, range(3))
+        scale = third / (2 * variance)
+        shape, at_entry = variance / scale**2, -np.log1p(-self.before[0])
+        quantiles = gammaincinv(shape, [[alpha / 2], [1 - alpha / 2]])
+        return at_entry + np.maximum(mean + scale * (quantiles - shape), 0)
 
 
 def has_nonparametric_curve(data: Records) -> bool:

@@ -124,8 +124,9 @@ def test_the_band_of_a_qq_plot_is_that_of_the_order_statistics():
     ax = fitter.plot_qq()
     band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
     rank = np.arange(1, 201)[:, None]
-    exact = stats.beta.ppf([0.025, 0.975], rank, 201 - rank)
-    assert (abs(fitter.distribution_.cdf(band) - exact) < 0.12 * np.diff(exact)).all()
+    below = stats.beta.cdf(fitter.distribution_.cdf(band), rank, 201 - rank)
+    assert_allclose(below[:-10], [[0.025, 0.975]] * 190, atol=0.001)
+    assert_allclose(below[-10:], [[0.025, 0.975]] * 10, atol=0.0125)  # these are the most skewed
     assert not fitter.plot_qq(ax=plt.figure().gca(), ci_show=False).collections
 
 
