@@ -50,6 +50,8 @@ def on_excess(change: Callable[..., Model], *models: Model) -> Model:
     excess, expected = change(*(own for own, _ in parts)), parts[0][1]
     if expected is None:
         return excess
+    if len(models) == 1 and isinstance(models[0], WithUnlikeSubjects):
+        return replace(models[0], excess=excess)  # so that one hazard ratio can undo another
     if any(isinstance(model, Separable) and not model.is_additive() for model in models):
         return WithUnlikeSubjects(excess, expected, models)
     if isinstance(models[0], WithBackground):

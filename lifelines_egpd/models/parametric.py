@@ -19,6 +19,8 @@ _LEAST_RISE = 1e-9
 _NOBODY_LEFT = 50
 # lifelines' formulas are undefined at an infinite time, so they are read here instead.
 _LAST_TIME = 1e300
+# A fit is compared with a life table up to this time, before either cumulative hazard overflows.
+_LAST_COMPARED = 1e100
 # A formula is tried on this many sets of parameters, to see if it takes many sets at once.
 _PROBED_ROWS = 8
 # A life table's floor is tabulated this many times a year, and wherever its rate jumps.
@@ -89,8 +91,8 @@ class Parametric(Model):
             return np.asarray(formula(self.parameters.T[..., None], times), dtype=float)
         values = np.empty(times.shape)
         distinct, kind = np.unique(self.parameters, axis=0, return_inverse=True)
-        for k, parameters in enumerate(distinct):
-            rows = np.flatnonzero(kind.ravel() == k)
+        groups = np.split(np.argsort(kind.ravel()), np.bincount(kind.ravel()).cumsum()[:-1])
+        for parameters, rows in zip(distinct, groups, strict=True):
             values[rows] = np.reshape(formula(parameters, times[rows].ravel()), (len(rows), -1))
         return values
 
@@ -164,15 +166,21 @@ class AboveTable(Wrapper):
         return np.where(times < self.knots[-1], np.minimum(so_far, following), so_far)
 
     def cumulative_hazard(self, times: Array) -> Array:
-        times = np.minimum(times, _LAST_TIME)
+        times = np.minimum(times, _LAST_COMPARED)
         fitted, table = self.fitted.cumulative_hazard(times), self.table.cumulative_hazard(times)
         return self._accrued(times, fitted, table)
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
-        times = np.minimum(times, _LAST_TIME)
+        times = np.minimum(times, _LAST_COMPARED)
         (fitted, own), (table, floor) = self.fitted.hazards(times), self.table.hazards(times)
         log_excess = np.where(own > floor, own + np.log(-np.expm1(floor - own)), -np.inf)
         return self._accrued(times, fitted, table), log_excess
+
+    @np.errstate(all="ignore")
+    def cured_fraction(self) -> Array:
+        """Those still alive once the table has overtaken the fitted hazard for good."""
+        total = self.cumulative_hazard(np.array([[np.inf]]))
+        return np.where(total < _NOBODY_LEFT, np.exp(-total), 0.0)
 
     def tail_index(self) -> Array:
         return np.where(self.cured_fraction() > 0, np.inf, self.fitted.tail_index())

@@ -77,7 +77,7 @@ def curve_of(
         data = replace(data, expected=expected_of(population_of(background, len(data.lower)), data))
     estimate = np.array(fitter._fitted_parameters_, dtype=float)
     # The estimates join the seed, so that two arms with one seed have independent draws.
-    seed = int.from_bytes(_generator(random_state).bytes(4))
+    seed = _seed(random_state)
     fingerprint = zlib.crc32(estimate.tobytes())
     draws = np.zeros((0, len(estimate)))
     if n_draws:
@@ -110,9 +110,10 @@ def _check_fitter(fitter: Any) -> None:
         raise ValueError(f"This {type(fitter).__name__} has no results yet. Call fit first.")
 
 
-def _generator(random_state: Seed) -> np.random.Generator | np.random.RandomState:
-    legacy = isinstance(random_state, np.random.RandomState)
-    return random_state if legacy else np.random.default_rng(random_state)  # type: ignore[return-value,arg-type]
+def _seed(random_state: Seed) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    return int(np.random.default_rng(random_state).integers(2**31))
 
 
 def _records(fitter: Any) -> Records:
@@ -134,7 +135,7 @@ def _formulas(fitter: Any) -> Any:
 
 
 def _parameter_draws(fitter: Any, size: int, rng: np.random.Generator) -> Array:
-    """Normal draws with the fit's covariance (Mandel, 2013, The American Statistician 67:76)."""
+    """Normal draws with the fit's covariance, from the asymptotic law of its estimates."""
     covariance = np.asarray(fitter.variance_matrix_, dtype=float)
     with np.errstate(all="ignore"):
         errors = np.sqrt(covariance.diagonal())

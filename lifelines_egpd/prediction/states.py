@@ -142,7 +142,7 @@ def _living_states(utilities: Any) -> dict[str, Any]:
 
 def _is_utility(value: Any) -> bool:
     number = np.asarray(value)
-    return number.shape == () and number.dtype.kind in "iuf" and -np.inf < number <= 1
+    return number.shape == () and number.dtype.kind in "iuf" and bool(-np.inf < number <= 1)
 
 
 def _mean_utility(state: str, utility: Any, times: Array) -> Array:

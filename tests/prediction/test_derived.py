@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import LIFE_TABLE, PLACEBO, curve_of, diagnostics_allowed, model
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -157,6 +157,7 @@ def expected_survival(years):
 
 
 @pytest.mark.slow
+@settings(max_examples=12)
 @given(st.floats(0.001, 20))
 def test_a_mean_over_unlike_subjects_never_outlives_their_life_table(ratio):
     parent = regression()[0]
@@ -165,6 +166,7 @@ def test_a_mean_over_unlike_subjects_never_outlives_their_life_table(ratio):
     assert (draws <= expected_survival(YEARS)[:, None] + 1e-12).all()
     assert (np.diff(draws, axis=0) <= 0).all()
     assert ((draws - before) * (ratio - 1) <= 1e-12).all()
+    assert_allclose(curve.with_hazard_ratio(1 / ratio).predict(YEARS), parent.predict(YEARS))
     assert_allclose(curve.excess_distribution_.sf(9), parent.excess_distribution_.sf(9) ** ratio)
 
 

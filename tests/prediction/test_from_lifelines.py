@@ -193,3 +193,19 @@ def test_what_cannot_be_converted_is_refused():
     with pytest.raises(ValueError, match=r"not positive definite.*n_draws=0"):
         Curve.from_lifelines(broken)
     assert Curve.from_lifelines(broken, n_draws=0).predict(0) == 1
+
+
+@pytest.mark.slow
+def test_a_parameter_on_its_bound_keeps_a_band_like_that_of_lifelines():
+    times = 4 * np.random.default_rng(0).weibull(1.5, 300)
+    fitter = lifelines.MixtureCureFitter(lifelines.LogNormalFitter())
+    fitter.fit(times.clip(max=5), times < 5, timeline=[2, 4])
+    assert fitter.cured_fraction_ < 1e-6
+    band = Curve.from_lifelines(fitter).confidence_interval_at_times([2, 4])
+    assert_allclose(band, fitter.confidence_interval_survival_function_, atol=0.04)
+
+
+def test_a_hazard_that_stays_above_the_table_has_no_cure():
+    background = BackgroundMortality(LIFE_TABLE, 60, time_unit="years")
+    rising = lifelines.WeibullFitter().fit(4 * np.random.default_rng(0).weibull(1.5, 100))
+    assert Curve.from_lifelines(rising, background, n_draws=0).cured_fraction_ == 0

@@ -354,6 +354,7 @@ def test_utilities_that_change_with_time(horizon):
         states.restricted_mean(horizon, utilities=UTILITIES | {"progressed": lambda time: 60})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [(separate, separate), (shared, shared), (shared, separate)])
 def test_the_paired_curves_have_the_columns_of_the_states(kinds):
     states = PartitionedSurvival(kinds[0](0)[0], kinds[1](0)[1])
@@ -370,6 +371,7 @@ def test_the_paired_curves_have_the_columns_of_the_states(kinds):
         assert_allclose(1 - second.sample_state_probabilities(TIMES[:3]).loc["dead"], free)
 
 
+@pytest.mark.slow
 def test_the_paired_curve_can_be_checked_against_its_data():
     free, alive = separate(0)
     assert_frame_equal(
@@ -377,6 +379,7 @@ def test_the_paired_curve_can_be_checked_against_its_data():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curves", [separate, shared])
 def test_an_arm_from_hazard_ratios_stays_paired_with_its_parent_and_their_draws(curves):
     control = PartitionedSurvival(*curves(0))

@@ -1,10 +1,13 @@
 """A waned arm, against closed forms and SciPy's quadrature."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import LIFE_TABLE, PLACEBO, THIOTEPA, curve_of, model
+from hypothesis import given
+from hypothesis import strategies as st
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -12,7 +15,7 @@ from scipy import integrate
 
 from lifelines_egpd import BackgroundMortality, BetaEGPDFitter, Contrast
 from lifelines_egpd.models.base import EGPD
-from lifelines_egpd.models.composite import Cured
+from lifelines_egpd.models.composite import Cured, WithBackground
 from lifelines_egpd.prediction.sources import Origin
 
 
@@ -192,3 +195,25 @@ def test_a_mean_that_is_infinite_for_an_uncertain_cure_in_one_arm_gets_a_warning
             Contrast(*arms).restricted_mean_difference(np.inf)
     waned = Contrast(cured, plain, waning=(1, 2)).treated
     assert np.isfinite(waned.restricted_mean(np.inf)["estimate"].item())
+
+
+@given(st.floats(0.05, 0.95), st.floats(0.1, 10), st.floats(0, 20), st.floats(0, 0.2))
+def test_waning_takes_from_a_lasting_effect_and_keeps_to_the_life_table(ratio, start, width, rate):
+    table = rate * 1.1 ** np.arange(40)
+    control = curve_of(WithBackground(ARMS["cured"], 1.0, table))
+    treated = control.with_hazard_ratio(ratio)
+    waned, times = Contrast(treated, control, waning=(start, start + width)).treated, np.arange(40)
+    low, middle, high = (one.hazard_at_times(times).to_numpy() for one in (treated, waned, control))
+    assert (table <= middle * (1 + 1e-12)).all()
+    assert (low <= middle * (1 + 1e-12)).all() and (middle <= high * (1 + 1e-12)).all()
+    assert (waned.predict(times) <= treated.predict(times) * (1 + 1e-6)).all()
+
+
+@pytest.mark.slow
+def test_arms_that_were_waned_on_all_causes_and_stored_keep_their_numbers():
+    path = Path(__file__).parents[1] / "stored" / "derived" / "format3-waned-background.pickle"
+    opened = pickle.loads(path.read_bytes())
+    for contrast, states, expected in (opened, pickle.loads(pickle.dumps(opened))):
+        assert_allclose(contrast.survival_difference([1, 3, 6]), expected["contrast"], rtol=1e-9)
+        assert_allclose(states.sample_state_probabilities([1, 3, 6]), expected["states"], atol=1e-9)
+        assert_allclose(states.restricted_mean(20), expected["means"], rtol=1e-6)
