@@ -48,6 +48,11 @@ print(f"\nLife-years gained, discounted at 3.5% a year\n{gained.round(2)}")
 waned = Contrast(*curves, waning=(9, 12)).restricted_mean_difference(np.inf, discount_rate=0.035)
 print(f"\nThe same, if the effect is gone by year 12\n{waned.round(2)}")
 
+# A made-up rival, known only by its hazard ratio against observation. That acts on the excess.
+rival = curves[1].with_hazard_ratio(0.85, interval=(0.68, 1.06), label="rival")
+indirect = Contrast(curves[0], rival).restricted_mean_difference(np.inf, discount_rate=0.035)
+print(f"\nLife-years gained over the rival\n{indirect.round(2)}")
+
 contrast.plot("hazard_ratio", horizon=50, ax=right, color="#0072B2")
 left.set(xlabel="years", ylabel="survival, all causes")
 right.set(xlabel="years")
