@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 
@@ -28,6 +27,7 @@ from ..prediction import forecast, outcomes, shown_evidence
 from ..prediction.clock import Clock
 from ..prediction.curve import Curve
 from ..prediction.curve_state import recorded_times
+from ..prediction.estimates import INFINITE_RESULT
 from ..prediction.sources import LazyDraws, Origin
 from ..status import Status
 from . import plots, rowwise, statistics
@@ -74,15 +74,34 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         uncertain rate, as effects in real cohorts do. "constant" keeps each hazard ratio the same
         at all times. Choose it when you know that an effect lasts, as a physical stress does.
     cure : bool, optional
-        As in ``AveragedEGPDFitter``, for the baseline.
+        Whether some subjects never have the event. None weighs a cure as one possibility, True
+        gives every component model of the baseline a cured fraction, and False gives none.
     hazard : {"rising"}, optional
-        As in ``AveragedEGPDFitter``, for each profile. Past the data the effects then stay as they
-        were at its end, since fading would lower the hazard of those at high risk.
+        Say "rising" for ageing or wear, so that no subject's hazard falls past the data. The
+        effects then stay as they were at the end of follow-up, since fading would lower the hazard
+        of those at high risk.
     penalizer : float or array-like
         A ridge penalty on the standardised coefficients, on the scale of ``CoxPHFitter``'s: one
-        value, or one for each coefficient.
-    prior, tol, max_iter, n_draws, random_state, n_jobs, alpha, label
-        As in ``AveragedEGPDFitter``.
+        value, or one for each coefficient. With weights, it is multiplied by the effective number
+        of subjects, where lifelines uses the number of rows.
+    prior : Prior, optional
+        The prior on the tail index and the shape of the baseline's Pareto components.
+    tol : float
+        The search for each component of the baseline stops once a step raises its log posterior by
+        less than ``tol**2``.
+    max_iter : int
+        The most steps of each such search.
+    n_draws : int
+        The number of posterior draws behind the intervals of curves. They are made on first use,
+        and 0 turns them off. The intervals of coefficients need none.
+    random_state : int, numpy.random.Generator or None
+        Seeds the draws.
+    n_jobs : int, optional
+        The number of workers for the draws, as in joblib. It does not change the results.
+    alpha : float
+        One minus the level of the intervals.
+    label : str, optional
+        The name of any curve that has none of its own.
     **lifelines_options
         lifelines' other arguments, such as ``strata`` and ``l1_ratio``, raise an error that says
         what to do instead, unless they have their default values.
@@ -157,6 +176,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         Parameters
         ----------
         df : pandas.DataFrame
+            One row for each subject, with the outcome and the covariates.
         duration_col : str
             The column of times to the event or to censoring, in any unit.
         event_col : str, optional
@@ -166,7 +186,9 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             By default they are all the other columns, which must hold numbers. A statistic, as in
             ``I(age > age.median())``, keeps its fitted value for new rows.
         weights_col : str, optional
-            Whole numbers count repeated rows. Any others are sampling weights.
+            Whole numbers count repeated rows. Any others are sampling weights, whose scale makes no
+            difference. Nor does their scale within one arm, if the arm is the only covariate or
+            the other arm is unweighted, as in a matching-adjusted comparison.
         entry_col : str, optional
             The time at which each row came under observation.
         cluster_col : str, optional
@@ -177,8 +199,13 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         timeline : array-like, optional
             The default times of predictions. By default, the recorded times, thinned to
             about 1,000.
-        show_progress, fit_options, rounding
-            As in ``AveragedEGPDFitter.fit``.
+        show_progress : bool
+            Show a progress bar when the draws are made.
+        fit_options : dict, optional
+            ``tol`` and ``max_iter``, for this fit alone.
+        rounding : {"up", "down", "nearest", "none"}, optional
+            How the times were rounded to whole periods. With "up", an event at 3 came during the
+            third period. By default, tied times are read as "nearest".
         background : BackgroundMortality, optional
             Each row's hazard from other causes. Covariates then act on the excess over it. Give
             ``age`` and ``sex`` as the names of columns, which new rows must have too.
@@ -287,6 +314,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         Parameters
         ----------
         df : pandas.DataFrame
+            One row for each subject, with the outcome and the covariates.
         lower_bound_col, upper_bound_col : str
             The bounds are equal for an exact time. The upper is ``inf`` for a right-censored row.
         event_col : str, optional
@@ -413,6 +441,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
             One row is one profile. They need the covariates, and with a life table the ages and
             sexes. If they have the fit's column of weights, the mean is weighted.
         label : str, optional
+            The curve's name. By default, it lists the values that the rows share.
         """
         fitted = self._fitted
         df = fitted.design.frame(rows)
@@ -605,7 +634,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
                 f"The mean is infinite in {where(endless)}, because the data leave room "
                 "for a very heavy tail or a cure. Pass horizon= for the mean up to a time, or use "
                 "predict_median.",
-                StatisticalWarning,
+                INFINITE_RESULT,
             )
         return means
 
@@ -757,7 +786,9 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         Parameters
         ----------
         decimals : int
+            The number of decimal places.
         style : {"ascii", "html", "latex"}, optional
+            By default, HTML in a notebook and plain text elsewhere.
         columns : list of str, optional
             The columns of ``summary`` to show.
         **kwargs
@@ -786,6 +817,7 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         hazard_ratios : bool
             Show hazard ratios, and not their logs.
         ax : matplotlib.axes.Axes, optional
+            By default, the current axes.
         **errorbar_kwargs
             Passed to ``ax.errorbar``.
         """
@@ -816,11 +848,13 @@ class EGPDRegressionFitter(Lifecycle, RegressionFitter):
         plot_baseline : bool
             Also plot the row with every column at its median or commonest value.
         y : {"survival_function", "cumulative_hazard", "hazard", "cumulative_density", "density"}
+            The function of time to plot.
         times : array-like, optional
             The times to plot.
         horizon : float, optional
             Carry the curves to this time. Past the end of follow-up they are dashed.
         ax : matplotlib.axes.Axes, optional
+            By default, the current axes.
         ci_show : bool
             Show each curve's band.
         **kwargs

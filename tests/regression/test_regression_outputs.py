@@ -138,7 +138,11 @@ def test_a_forecast_from_one_curve():
 def test_waning_between_two_mean_curves(model):
     treated, control = (model.curve(DF[:60].assign(arm=arm)) for arm in (1, 0))
     waned = Contrast(treated, control, waning=(5, 10))
-    assert waned.hazard_ratio(12).to_numpy() == pytest.approx(1)
+    # Waning acts on the excess over any life table.
+    spent = [np.diff(one.excess_distribution_.logsf([11, 13])) for one in (waned.treated, control)]
+    assert spent[0] == pytest.approx(spent[1], rel=0.03)
+    if model._fitted.data.expected is None:
+        assert waned.hazard_ratio(12).to_numpy() == pytest.approx(1)
     gains = [one.restricted_mean_difference(30) for one in (waned, Contrast(treated, control))]
     assert 0 < gains[0]["lower"].item() < gains[0]["estimate"].item() < gains[1]["estimate"].item()
 
