@@ -10,9 +10,10 @@ from lifelines.exceptions import ConvergenceWarning
 
 from ..averaging.splicing import PreparedData, SpliceSettings
 from ..data.records import Records
+from ..data.rows import Rows
 from ..findings import Finding, noise_among
 from ..inference.diagnostics import BURSTS, NOT_CONVERGED
-from ..inference.goodness_of_fit import check_distance, check_rounding
+from ..inference.goodness_of_fit import ALIKE, check_distance, check_rounding
 from ..messages import Affects, Code, ExtrapolationWarning, warn, where
 from ..models.scaled import Scaled
 from ..numerics import Array
@@ -80,10 +81,13 @@ def _groups(covariates: pd.DataFrame, risks: Array) -> Iterator[tuple[str, Array
                 yield f"where {name!r} is {level}", codes == code
 
 
-def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iterator[Finding]:
+def check_groups(
+    fit: Regression, covariates: pd.DataFrame, kept: Array, settled: Rows
+) -> Iterator[Finding]:
     """Make the checks of a univariate fit on each group, with its own hazard ratios over time.
 
-    ``kept`` has the positions in ``covariates`` of the rows that were fitted.
+    ``kept`` has the positions in ``covariates`` of the rows that were fitted, and ``settled`` has
+    those rows with their rounding settled, which every group then shares.
     """
     data = fit.baseline.data
     rows = data.rows
@@ -97,6 +101,8 @@ def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iter
     # for less, by this design effect.
     design_effect = 1 + fit.effects.level_variance * rows.events
     rows = replace(rows, ess_per_weight=rows.ess_per_weight / design_effect)
+    read_as = settled.rounding or "none"
+    settled = replace(settled, ess_per_weight=rows.ess_per_weight, rounding=read_as)
     # Each kind of finding is given once, and bursts and rounding only if the pooled rows hide them.
     burst, gap = result.fit.burst, None
     rounding = data.expected or check_rounding(rows, result.fit.model, result.model)
@@ -105,18 +111,23 @@ def check_groups(fit: Regression, covariates: pd.DataFrame, kept: Array) -> Iter
         mean = np.average(subjects.z[chosen], axis=0, weights=rows.weights[chosen])[None]
         model = Scaled(result.fit.model, fit.knots, replace(subjects, z=mean).ratios(fit.table)[0])
         relative = risks[chosen] / fit.effects.relative_hazard(mean)
-        own = replace(rows.take(chosen), relative_hazard=relative)
+        recorded, own = (
+            replace(one.take(chosen), relative_hazard=relative) for one in (rows, settled)
+        )
+        # Kaplan-Meier serves for a group of equal risk, and it needs the times as recorded.
+        alike = np.ptp(relative) <= ALIKE * relative.max()
+        compared = recorded if alike and not data.expected else own
         if not burst and (burst := PreparedData(own, None, SpliceSettings(), False).bursts.time):
             yield Finding(
                 f"Events come in bursts {name}, the largest at time {burst:g}, which a smooth "
-                "curve cannot follow. All rows share one baseline, so other curves may be off too.",
+                "curve cannot follow. The baseline is shared, so other curves may be off too.",
                 BURSTS,
-                "Fit those rows apart. If the bursts recur, as renewals do, count their time in "
+                "Fit those subjects separately. If the bursts recur, as renewals do, count their time in "
                 'whole renewal periods and fit with rounding="up".',
             )
-        if not gap and (gap := check_distance(result, own, model, model, noise, name)):
+        if not gap and (gap := check_distance(result, compared, model, model, noise, name)):
             yield gap
-        if not rounding and (rounding := check_rounding(own, model, model, name)):
+        if not rounding and (rounding := check_rounding(recorded, model, model, name)):
             yield rounding
 
 

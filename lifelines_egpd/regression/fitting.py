@@ -55,7 +55,7 @@ def fit_regression(
     if (stated := frame.statements) is not None:
         conflicts = fit.conflicts(stated.evidence, about := whitening(stated.x), stated.people)
         fit = fit.conditioned_on(stated.evidence, about)
-    in_groups = check_groups(fit, frame.covariates, kept)
+    in_groups = check_groups(fit, frame.covariates, kept, frame.rows)
     diagnostics.check_fit(fit.baseline, chain(conflicts, in_groups))
     return fit
 
