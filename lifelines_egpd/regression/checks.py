@@ -122,8 +122,8 @@ def check_groups(
                 f"Events come in bursts {name}, the largest at time {burst:g}, which a smooth "
                 "curve cannot follow. The baseline is shared, so other curves may be off too.",
                 BURSTS,
-                "Fit those subjects separately. If the bursts recur, as renewals do, count their time in "
-                'whole renewal periods and fit with rounding="up".',
+                "Fit those subjects separately. If the bursts recur, as renewals do, count their "
+                'time in whole renewal periods and fit with rounding="up".',
             )
         if not gap and (gap := check_distance(result, compared, model, model, noise, name)):
             yield gap

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The covariates of one subject or of several.
-Covariates = pd.DataFrame | pd.Series | dict[Any, Any] | Array | list[Any]
+Covariates: TypeAlias = pd.DataFrame | pd.Series | dict[Any, Any] | Array | list[Any]
 Sources = SurvivorCounts | ExpertOpinion | Sequence[SurvivorCounts | ExpertOpinion]
 CurveName = Literal[
     "survival_function", "cumulative_hazard", "hazard", "cumulative_density", "density"
