@@ -2,11 +2,10 @@
 
 import autograd.numpy as anp
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from ..data.rows import Rows
 from ..models.base import Model
-from ..numerics import TINY, Array, product
+from ..numerics import TINY, Array
 
 
 class Likelihood:
@@ -18,9 +17,6 @@ class Likelihood:
 
     With ``spread``, the hazard at an event is its mean from halfway to the event before to halfway
     to the next, which takes the jumps out of a histogram's likelihood.
-
-    With ``nodes``, a model is evaluated at only so many times, and ``log(H)`` and ``log(h)`` are
-    interpolated by quintic splines in log time. That is quicker, and has no gradient.
     """
 
     def __init__(self, rows: Rows, spread: bool = False, nodes: int | None = None) -> None:
@@ -38,7 +34,6 @@ class Likelihood:
         self._lower, self._entry = place(rows.lower), place(rows.entry)
         self._before, self._after = place(before), place(after)
         self._upper = place(rows.upper[self._intervals])
-        self._spline = _spline(self.times, nodes) if nodes and nodes < len(self.times) else None
         self._log_background = None
         if rows.background[self._exact].any():
             with np.errstate(divide="ignore"):
@@ -56,17 +51,6 @@ class Likelihood:
         )
         return (leaving - entering).reshape(-1, size)
 
-    def _hazards(self, model: Model) -> tuple[Array, Array]:
-        if self._spline is None:
-            return model.hazards(self.times[None])
-        nodes, basis = self._spline
-        at_nodes, log_hazard = model.hazards(nodes)
-        cumulative = np.exp(product(np.log(at_nodes), basis))
-        log_hazard = product(log_hazard, basis)
-        if len(rough := np.flatnonzero(~np.isfinite(cumulative[:, 0] + log_hazard[:, 0]))):
-            cumulative[rough], log_hazard[rough] = model.take(rough).hazards(self.times[None])
-        return cumulative, log_hazard
-
     def __call__(self, model: Model, weights: Array | None = None) -> Array:
         """The log-likelihood of each model, under the rows' weights or a row of its own."""
         rows, exact, intervals = self.rows, self._exact, self._intervals
@@ -74,12 +58,11 @@ class Likelihood:
         weights = rows.weights[None] if weights is None else weights
 
         if self._spread:
-            times = self.times[None]
-            cumulative = self._hazards(model)[0] if self._spline else model.cumulative_hazard(times)
+            cumulative = model.cumulative_hazard(self.times[None])
             rise = cumulative[:, self._after] - cumulative[:, self._before]
             log_hazard = anp.log(anp.maximum(rise, TINY) / self._widths)
         else:
-            cumulative, log_hazard = self._hazards(model)
+            cumulative, log_hazard = model.hazards(self.times[None])
             log_hazard = log_hazard[:, self._before]
         if self._log_background is not None:
             log_hazard = anp.logaddexp(log_hazard, self._log_background)
@@ -91,15 +74,6 @@ class Likelihood:
             rise = anp.maximum(rise + rows.background[intervals], TINY)
             value = value + _total(anp.log(-anp.expm1(-rise)), weights[:, intervals])
         return value
-
-
-def _spline(times: Array, count: int) -> tuple[Array, Array]:
-    """Nodes spaced by both rank and log time, and the map from values there to those at times."""
-    logs = np.log(times)
-    position = np.linspace(0, 1, len(logs)) + (logs - logs[0]) / max(logs[-1] - logs[0], TINY)
-    nodes = np.unique(np.interp(np.linspace(0, 2, count), position, logs).round(6))
-    spline = make_interp_spline(nodes, np.eye(len(nodes)), min(5, len(nodes) - 1))
-    return np.exp(nodes)[None], spline(logs).T
 
 
 def _total(terms: Array, weights: Array) -> Array:

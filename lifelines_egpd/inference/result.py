@@ -1,7 +1,7 @@
 """All that one call to ``fit`` produced."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,6 @@ from ..storage import stored
 from .draws import Draws, Plan, check_estimate
 from .estimators import Estimator, Fit
 from .likelihood import Likelihood
-from .smc import SAMPLER, SamplerSettings
 
 
 @stored("result")
@@ -28,7 +27,7 @@ class Result:
     fit: Fit
     seed: int
     show_progress: bool
-    sampler: SamplerSettings = SAMPLER
+    sampler: InitVar[object] = None  # release 0.3 stored the sampler's settings, which are dropped
 
     @cached_property
     def model(self) -> Model:
@@ -68,7 +67,7 @@ class Result:
 
     def draw(self, size: int, n_jobs: int | None) -> Draws:
         rows = self.data.rows
-        plan = Plan(size, (self.seed,), n_jobs, self.show_progress, self.sampler)
+        plan = Plan(size, (self.seed,), n_jobs, self.show_progress)
         draws = self.estimator.draw(rows, self.fit, plan)
         check_estimate(self.fit.model, draws.model, rows.last_time)
         # Two arms fitted with one seed are resampled alike. An order that depends on the data
