@@ -3,11 +3,15 @@
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 
 from lifelines_egpd import (
     AveragedEGPDFitter,
     BernsteinEGPDFitter,
     BetaEGPDFitter,
+    Contrast,
+    Curve,
+    EGPDRegressionFitter,
     ExpertOpinion,
     HistogramEGPDFitter,
     Prior,
@@ -37,3 +41,25 @@ fit.fit(times, evidence=0.3)  # faulty: arg-type
 fit.fit(times, background="table.csv")  # faulty: arg-type
 fit.print_summary(style="markdown")  # faulty: arg-type
 name: str = BetaEGPDFitter().fit(times).xi_  # faulty: assignment
+
+curve: Curve = fit.curve_.with_hazard_ratio(1.4, interval=(1.1, 1.8))
+curve.hazard_at_times([1, 2.5], label="arm")
+curve.quantiles(0.999, given=1.0)
+fit.restricted_mean(np.array([5, 10]), 0.035, start=2)
+Contrast(fit, curve, waning=(3, 5)).restricted_mean_difference(10)
+
+curve.hazard_at_times(times, wrong=1)  # faulty: call-arg
+fit.hazard_at_times(times, wrong=1)  # faulty: call-arg
+curve.quantiles("median")  # faulty: arg-type
+curve.hazards_at_times(times)  # faulty: attr-defined
+Contrast(1, curve)  # faulty: arg-type
+Contrast(fit, "x")  # faulty: arg-type
+
+trial = pd.DataFrame({"time": times, "died": events, "age": [50, 60, 70]})
+regression = EGPDRegressionFitter(effects="constant", hazard="rising")
+regression.fit(trial, "time", "died", formula="age", rounding="down")
+Contrast(regression.curve({"age": 50}), regression.curve({"age": 60}))
+
+EGPDRegressionFitter(effects="waning")  # faulty: arg-type
+regression.fit(trial, "time", rounding="sideways")  # faulty: arg-type
+regression.curve({"age": 50}).hazard_at_times(times, wrong=1)  # faulty: call-arg

@@ -5,7 +5,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from lifelines import KaplanMeierFitter
 
 from ..data.records import Records
 from ..data.rows import Rows
@@ -13,6 +12,7 @@ from ..hints import Time
 from ..numerics import Array
 from . import canvas, outcomes, tables, tail_index
 from .curve_state import CurveState
+from .nonparametric import nonparametric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def survival(
 ) -> "Axes":
     """Survival on log axes, given the first entry, over the nonparametric curve."""
     rows = _as_recorded(data)
-    name, steps, levels = _nonparametric(rows, data.censoring)
+    name, steps, levels = _nonparametric(curve, rows)
     first_entry = float(rows.entry.min())
     start = steps[np.argmax(1 - levels >= FIRST_SHARE * (1 - levels[-1]))]
     stop = REACH * curve.follow_up if horizon is None else curve.clock.span(horizon, "horizon")
@@ -117,18 +117,9 @@ def _as_recorded(data: Records) -> Rows:
     return data.rows if data.rounding is None else replace(data, rounding="none").rows
 
 
-@np.errstate(all="ignore")
-def _nonparametric(rows: Rows, censoring: str) -> tuple[str, Array, Array]:
-    """The name of the nonparametric estimate, its positive times, and survival after each."""
+def _nonparametric(curve: CurveState, rows: Rows) -> tuple[str, Array, Array]:
+    """The estimator's name, its positive times, and survival after each, given the first entry."""
     if not rows.interval_censored.any():
         return "Kaplan-Meier", rows.risk_sets.times[0], rows.risk_sets.kaplan_meier[0][0]
-    if rows.entry.any():
-        raise ValueError("There is no nonparametric curve for these intervals with late entry.")
-    rows, turnbull = rows.distinct, KaplanMeierFitter()
-    if censoring == "left":
-        turnbull.fit_left_censoring(rows.upper, rows.exact, weights=rows.weights)
-    else:
-        turnbull.fit_interval_censoring(rows.lower, rows.upper, weights=rows.weights)
-    levels = 1 - turnbull.cumulative_density_.mean(axis=1)
-    levels = levels[(levels.index > 0) & (levels.index < np.inf)]
-    return "Turnbull's estimate", levels.index.to_numpy(), levels.to_numpy()
+    steps = nonparametric(curve)
+    return steps.name, steps.times[steps.times > 0], 1 - steps.after[steps.times > 0]

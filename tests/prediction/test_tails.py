@@ -108,7 +108,7 @@ def test_the_plots_take_intervals_and_timedeltas():
     times = simulate(300, censoring_mean=1e9)[0]
     fitter = BetaEGPDFitter(n_draws=0)
     fitter.fit_interval_censoring(np.floor(times * 4), np.floor(times * 4) + 1)
-    assert "Turnbull's estimate" in lines_of(fitter.plot_tail())
+    assert "Turnbull" in lines_of(fitter.plot_tail())
     assert "Hill, from midpoints" in lines_of(fitter.plot_tail_index())
     ax = fitter.fit(pd.to_timedelta(times, "D")).plot_tail(horizon=pd.Timedelta(days=900))
     assert lines_of(ax)["_extrapolated"][0, -1] == pytest.approx(900 * 86400e9)
