@@ -22,14 +22,19 @@ def _copy_of(column: str) -> "cached_property[Array]":
     return cached_property(lambda self: getattr(self._result.data, column).copy())
 
 
+def _kept(table: str) -> Any:
+    """A property of ``Outputs``, worked out once."""
+    return cached_property(getattr(Outputs, table).fget)
+
+
 class KeptTables(Outputs):
     """A fitter keeps these, so that they can be edited in place, as lifelines' can."""
 
-    survival_function_ = cached_property(Outputs.survival_function_.fget)
-    cumulative_density_ = cached_property(Outputs.cumulative_density_.fget)
-    cumulative_hazard_ = cached_property(Outputs.cumulative_hazard_.fget)
-    hazard_ = cached_property(Outputs.hazard_.fget)
-    density_ = cached_property(Outputs.density_.fget)
+    survival_function_ = _kept("survival_function_")
+    cumulative_density_ = _kept("cumulative_density_")
+    cumulative_hazard_ = _kept("cumulative_hazard_")
+    hazard_ = _kept("hazard_")
+    density_ = _kept("density_")
 
     @cached_property
     def event_table(self) -> pd.DataFrame | None:

@@ -18,15 +18,16 @@ def as_text(law: Any) -> str:
     """The call that makes a frozen SciPy distribution, such as ``"burr12(2.0, 1.0)"``."""
     if isinstance(law, str):
         law = frozen(law)
-    maker: Any = getattr(law, "dist", None)
-    known = getattr(stats, getattr(maker, "name", ""), None)
-    if not (isinstance(maker, stats.rv_continuous) and type(maker) is type(known)):
+    maker = getattr(law, "dist", None)
+    name = getattr(maker, "name", "")
+    in_scipy = type(maker) is type(getattr(stats, name, None))
+    if not (isinstance(maker, stats.rv_continuous) and in_scipy):
         raise TypeError(
             "law must be a continuous distribution of scipy.stats with its parameters, such as "
             f'scipy.stats.burr12(2, 1) or "burr12(2, 1)"; got {law!r}.'
         )
-    named = (f"{name}={float(value)}" for name, value in sorted(law.kwds.items()))
-    text = f"{maker.name}({', '.join([*(str(float(value)) for value in law.args), *named])})"
+    named = (f"{key}={float(value)}" for key, value in sorted(law.kwds.items()))
+    text = f"{name}({', '.join([*(str(float(value)) for value in law.args), *named])})"
     if not law.support()[0] >= 0:
         raise ValueError(f"law must have valid parameters and no negative values; got {text}.")
     return text
