@@ -13,9 +13,6 @@ TINY = 1e-300
 
 # Elements per block: few enough that a block's temporaries stay in the processor's cache.
 BLOCK = 2**15
-# glibc returns freed memory to the system at once, until a large block has been freed (mallopt(3),
-# the dynamic M_MMAP_THRESHOLD). Freeing one here spares each block's temporaries their page faults.
-np.empty(64 * BLOCK)
 # Newton's method stops after a step this small, which leaves an error near its square, and in any
 # case after this many steps, which is several times what a bracket needs to close.
 _LAST_STEP, _MAX_STEPS = 1e-3, 100
