@@ -13,13 +13,16 @@ TINY = 1e-300
 
 # Elements per block: few enough that a block's temporaries stay in the processor's cache.
 BLOCK = 2**15
-# Newton's method stops after a step this small, which leaves an error near its square, and in any
-# case after this many steps, which is several times what a bracket needs to close.
-_LAST_STEP, _MAX_STEPS = 1e-3, 100
+# Newton's method stops after a step this small, which leaves an error near its square.
+_LAST_STEP = 1e-3
+# In any case it stops after this many steps, several times what a bracket needs to close.
+_MAX_STEPS = 100
 # A step goes at most this share of the way to the end of the bracket, so that the bracket shrinks.
 _INSIDE = 0.8
-# The longest step is this, plus this share of the distance from 0, so far maxima are soon reached.
-_STEP, _STEP_GROWTH = 2, 0.25
+# The longest step from 0.
+_STEP = 2
+# It grows by this share of the distance from 0, so far maxima are soon reached.
+_STEP_GROWTH = 0.25
 # Keeps a step defined where both derivatives are 0.
 _MIN_CURVATURE = 1e-12
 

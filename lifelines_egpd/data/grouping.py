@@ -14,9 +14,10 @@ import pandas as pd
 from ..numerics import TINY, Array
 from .rows import Rows
 
-# In sorting values into classes, any below this share of the largest are alike, and so are all if
-# their logs have less than this deviation.
-_MIN_SHARE, _MIN_DEVIATION = 1e-9, 1e-6
+# In sorting values into classes, any below this share of the largest are alike.
+_MIN_SHARE = 1e-9
+# All are alike if their logs have less than this deviation.
+_MIN_DEVIATION = 1e-6
 
 
 def coarse_groups(rows: Rows) -> int:

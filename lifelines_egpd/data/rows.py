@@ -14,8 +14,12 @@ from .risk_sets import RiskSets
 MANY_ROWS = 2000
 # The version of the rules by which a new fit reads rounded times.
 ROUNDING_RULES = 2
-# A column of ``Rows`` says how joined rows get their value: see ``Rows.joined``.
-_SAME, _SUM, _MEAN = ({"merge": how} for how in ("same", "sum", "mean"))
+# Marks a column of ``Rows`` in which joined rows have the same value: see ``Rows.joined``.
+_SAME = {"merge": "same"}
+# Marks one in which their values add up.
+_SUM = {"merge": "sum"}
+# Marks one in which they take their weighted mean.
+_MEAN = {"merge": "mean"}
 
 
 @stored("grouping settings")
