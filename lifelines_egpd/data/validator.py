@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from lifelines.exceptions import ConvergenceError
 
-from ..messages import require, warn, where
+from ..messages import Affects, Code, require, warn, where
 from ..numerics import Array
 from . import columns
 from .records import Records
@@ -22,6 +22,8 @@ _IF_MISSING = {
 }
 # A weight within this share of a whole number, as 0.29 * 100 is, was meant to be whole.
 _WHOLE = 1e-9
+
+EVENT_AT_ZERO = Code("event-at-zero", Affects.INPUT)
 
 
 def read(
@@ -139,8 +141,8 @@ def check_fittable(data: Records) -> None:
         warn(
             f"An event is at time 0 in {where((data.upper == 0) & (data.weights > 0))}. "
             f"The model has no mass there, so it is fitted at {first:g}, half the smallest "
-            "positive time.",
-            StatisticalWarning,
+            "positive time; or in the first period, if tied times are read as rounded.",
+            EVENT_AT_ZERO,
         )
 
 
