@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import storage
 from ..hints import Time, Times
+from ..life_tables.background import TimeUnit
 from ..messages import warn
 from ..numerics import Array
 from . import canvas, outcomes, pairing, tables
@@ -137,7 +138,11 @@ class Contrast:
         return tables.estimates(rows, pd.Index(at, name=name))
 
     def restricted_mean_difference(
-        self, horizons: Times, discount_rate: float = 0.0, *, time_unit: str | float | None = None
+        self,
+        horizons: Times,
+        discount_rate: float = 0.0,
+        *,
+        time_unit: TimeUnit | float | None = None,
     ) -> pd.DataFrame:
         """The time gained up to each horizon.
 

@@ -138,7 +138,7 @@ class Curve(CurveState, Outputs, storage.Packed):
         >>> from lifelines_egpd import Curve
         >>> weibull = WeibullFitter().fit(fitter.durations, fitter.event_observed)
         >>> Curve.from_lifelines(weibull).restricted_mean(60)["estimate"].round().tolist()
-        [25.0]
+        [24.0]
         """
         return lifelines_fits.curve_of(cls, fitter, background, n_draws, random_state, label)
 

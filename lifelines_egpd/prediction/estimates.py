@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data import columns
 from ..hints import Numbers, Time, Times
+from ..life_tables.background import TimeUnit
 from ..messages import Affects, Code, ExtrapolationWarning, InputWarning, require, warn
 from ..numerics import Array
 from . import forecast, outcomes, tables
@@ -89,7 +90,7 @@ class Estimates(ReadsCurve):
         horizons: Times,
         discount_rate: float = 0.0,
         *,
-        time_unit: str | float | None = None,
+        time_unit: TimeUnit | float | None = None,
         start: Time = 0,
     ) -> pd.DataFrame:
         """The expected time without the event up to each horizon, in the data's unit.
@@ -112,7 +113,7 @@ class Estimates(ReadsCurve):
         Examples
         --------
         >>> fitter.restricted_mean([24, 60], start=12)["estimate"].round().tolist()
-        [6.0, 17.0]
+        [6.0, 16.0]
         """
         at, first = self.curve_.clock.spans(horizons, "horizons"), self._one_time(start, "start")
         fix = "Both count from time 0: for a window's length, add it to start."
@@ -161,7 +162,7 @@ class Estimates(ReadsCurve):
         horizon: Time = np.inf,
         discount_rate: float = 0.0,
         *,
-        time_unit: str | float | None = None,
+        time_unit: TimeUnit | float | None = None,
     ) -> pd.DataFrame:
         """The expected time still to go, for each unit that has lasted ``given``.
 

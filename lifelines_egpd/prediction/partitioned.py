@@ -14,6 +14,7 @@ from lifelines.exceptions import StatisticalWarning
 from .. import storage
 from ..data.columns import TIME_UNIT
 from ..hints import Time, Times
+from ..life_tables.background import TimeUnit
 from ..messages import Affects, Code, require, warn
 from ..models.capped import Capped
 from ..numerics import Array
@@ -154,7 +155,7 @@ class PartitionedSurvival(storage.Packed):
         horizon: Times,
         discount_rate: float = 0.0,
         *,
-        time_unit: str | float | None = None,
+        time_unit: TimeUnit | float | None = None,
         utilities: Utilities | None = None,
     ) -> pd.DataFrame:
         """The expected time in each state, in the data's unit: life-years, if that is years.
@@ -180,7 +181,7 @@ class PartitionedSurvival(storage.Packed):
         horizon: Times,
         discount_rate: float = 0.0,
         *,
-        time_unit: str | float | None = None,
+        time_unit: TimeUnit | float | None = None,
         utilities: Utilities | None = None,
     ) -> pd.DataFrame:
         """This arm's ``restricted_mean`` minus a control's: the increments by state.

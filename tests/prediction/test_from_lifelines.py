@@ -1,5 +1,6 @@
 """lifelines' parametric fits as curves, against lifelines itself and closed forms."""
 
+import doctest
 import pickle
 from functools import cache
 
@@ -209,3 +210,9 @@ def test_a_hazard_that_stays_above_the_table_has_no_cure():
     background = BackgroundMortality(LIFE_TABLE, 60, time_unit="years")
     rising = lifelines.WeibullFitter().fit(4 * np.random.default_rng(0).weibull(1.5, 100))
     assert Curve.from_lifelines(rising, background, n_draws=0).cured_fraction_ == 0
+
+
+def test_the_example_in_the_docstring():
+    known = {"fitter": BetaEGPDFitter().fit(*PLACEBO)}
+    test = doctest.DocTestParser().get_doctest(Curve.from_lifelines.__doc__, known, "", None, 0)
+    assert doctest.DocTestRunner().run(test) == (0, 4)
