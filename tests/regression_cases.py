@@ -6,7 +6,8 @@ from lifelines import KaplanMeierFitter
 
 COVARIATES = ["arm", "age", "marker"]
 EFFECTS = np.array([-0.5, 0.03, 0.4])
-SHAPE, SCALE = 1.2, 10.0
+SHAPE = 1.2  # of the Weibull baseline
+SCALE = 10.0  # of the same
 
 
 def risk(df):

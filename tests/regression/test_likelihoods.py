@@ -14,7 +14,8 @@ from lifelines_egpd.models.base import EGPD
 from lifelines_egpd.models.beta import Beta
 from lifelines_egpd.regression.likelihood import RatioLikelihood, make_blocks
 
-LAW, KNOTS = genpareto(0.2, scale=3.0), np.array([0.0, 2, 3.5, 6])
+LAW = genpareto(0.2, scale=3.0)
+KNOTS = np.array([0.0, 2, 3.5, 6])
 
 
 def plain_log_likelihood(rows, hazard):

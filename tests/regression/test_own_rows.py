@@ -16,7 +16,8 @@ from lifelines_egpd.data import validator
 from lifelines_egpd.regression.alignment import kept_rows
 
 DF = proportional(200).set_axis(range(500, 300, -1))
-TREATED, OLD = DF[DF["arm"] == 1], DF[DF["age"] > 65]
+TREATED = DF[DF["arm"] == 1]
+OLD = DF[DF["age"] > 65]
 
 
 def fit(formula, df=DF, **options):

@@ -27,7 +27,8 @@ from lifelines_egpd.regression import standardisation
 from lifelines_egpd.regression.profiles import StandardisedSurvival
 
 DF = proportional(500).set_axis(np.arange(500)[::-1] * 2)
-ROWS, AGES = DF[:4], np.array([0.0, 3, 14, 30])
+ROWS = DF[:4]
+AGES = np.array([0.0, 3, 14, 30])
 TABLE = BackgroundMortality(life_table(), "age", time_unit="years")
 
 
