@@ -61,6 +61,8 @@ def as_told(rows: Rows, rounding: str, like: Rows | None = None) -> Rows:
     if like.rounding_rules in EARLIER_RULES:
         return EARLIER_RULES[like.rounding_rules][1](rows, rounding, like)
     rows, before = replace(rows, rounding=rounding), ROUNDINGS[rounding]
+    if rounding == "nearest" and (unseen := _never_at_risk(like)).any():
+        like = like.take(~unseen)
     if before is None or not like.exact.any() or not like.lower.any():
         return rows
     return Periods.of(like, before).read(rows)
@@ -86,9 +88,6 @@ class Periods:
     @classmethod
     def of(cls, rows: Rows, before: float) -> "Periods":
         """Estimate the periods from rows that have at least one exact event."""
-        nearest = before == ROUNDINGS["nearest"]
-        if nearest and (unseen := _never_at_risk(rows)).any():
-            rows = rows.take(~unseen)
         length, events = period_length(rows), rows.take(rows.exact)
         # Under "nearest", data with no event at 0 most likely record such events as 1.
         zeros = events.weights[events.lower < length / SAME_PERIOD].sum()
@@ -101,7 +100,7 @@ class Periods:
         watched = first / max(first, second) if first else 0.0
         whole = cls(length, before, Survived(), watched, reach)
         survived = share_survived(whole.read(rows), length, before)
-        if nearest:
+        if before == ROUNDINGS["nearest"]:
             full = np.interp(_events_to_a_time(rows), [EVENTS_TO_A_TIME, HEAVILY_TIED], [0, 1])
             usual, final, watched = (
                 before + full * (share - before)

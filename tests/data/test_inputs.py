@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PLACEBO, THIOTEPA, simulate
+from helpers import PLACEBO, THIOTEPA, diagnostics_allowed, simulate
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -89,6 +89,7 @@ def test_rows_that_change_nothing():
     assert_array_equal(params(T, E, entry=-T), EXPECTED)
 
 
+@diagnostics_allowed()  # so many copies of each row are no sample of a smooth law
 def test_counts_with_rounding_noise_are_counts():
     exact, noisy = (
         BetaEGPDFitter("penalized").fit(*simulate(47), weights=np.full(47, w))

@@ -62,6 +62,11 @@ def test_an_event_becomes_its_period(rounding, lower, upper):
     assert unround(told) is told
 
 
+def test_a_row_that_was_never_at_risk_does_not_set_the_period():
+    rows = rows_of([0, 0, 1], [True, True, False], entry=np.array([0, 0, 1.0]))
+    assert as_told(rows, "nearest").upper.tolist() == [0, 0, np.inf]
+
+
 def test_with_no_event_at_0_the_first_period_reaches_back_to_it():
     rows = unround(rows_of(np.repeat([4, 8, 12], 2), background=0.05))
     assert rows.lower.tolist() == [0, 0, 6, 6, 10, 10]
