@@ -1,7 +1,8 @@
 """Score extrapolations on real cohorts cut short. Needs the examples extra.
 
-python benchmarks/cohorts.py FOLDER curves|rising|lifetime|arms|covariates [field ...]
+python benchmarks/cohorts.py FOLDER TASK [field ...]
 
+The tasks are curves, rising, lifetime, arms, covariates, table, steady and steady-rising.
 sources.py gives the folder's format, and docs/accuracy.md the protocol and the figures.
 """
 
@@ -21,10 +22,10 @@ import numpy as np
 import pandas as pd
 import sources
 from comparators import BY_AIC, COMPARATORS, comparator_curves
-from cuts import arms, at_risk, cuts, kaplan_meier
+from cuts import arms, cuts, kaplan_meier
 from joblib import Parallel, delayed
 from scores import marks, predictions, summary
-from tasks import lifetime_cases, survival_cases
+from tasks import lifetime_cases, on_a_unit_clock, risk_groups, survival_cases, table_cases
 
 from lifelines_egpd import AveragedEGPDFitter, EGPDRegressionFitter
 from lifelines_egpd.averaging import weights
@@ -36,8 +37,6 @@ MODELS = {
     "penalized-beta": partial(FITTERS["beta"], method="penalized"),
     **FITTERS,
 }
-# A risk group is scored while this many are at risk, by the mean curve of at most this many rows.
-MIN_IN_A_GROUP, MAX_PROFILES = 10, 500
 AFT = (lifelines.WeibullAFTFitter, lifelines.LogNormalAFTFitter, lifelines.LogLogisticAFTFitter)
 
 
@@ -78,43 +77,87 @@ def difference(cohort, options):
         yield notes | marks(*ours, np.mean(second - first), comparators)
 
 
-def _lifelines_regressions(rows):
-    """Cox's model, and the AFT model of lowest AIC, on a clock that ends at 1."""
-    rows, fits = rows.drop(columns="entry").assign(time=rows["time"] / rows["time"].max()), []
+def _lowest_aic_aft(rows):
+    """lifelines' AFT model of lowest AIC, on a clock that ends at 1."""
+    fits = []
     with warnings.catch_warnings(action="ignore"):  # a comparator is scored whether or not it warns
         for kind in AFT:
             with suppress(ValueError):
-                fits.append(kind(penalizer=1e-4).fit(rows, "time", "event"))
-        cox = lifelines.CoxPHFitter(penalizer=0.01).fit(rows, "time", "event")
-    return cox, min(fits, key=lambda fit: fit.AIC_)
+                fits.append(kind(penalizer=1e-4).fit(on_a_unit_clock(rows), "time", "event"))
+    return min(fits, key=lambda fit: fit.AIC_)
 
 
-def risk_groups(cohort, options):
+def by_risk_group(cohort, options):
     """Survival past the cut in each third of the rows, by a Cox score from before the cut."""
     for cut in cuts(cohort.name, cohort.rows):
         with noting_warnings(of_the_fit := {}):
             fit = _regression(cut.seen)
-        cox, aft = _lifelines_regressions(cut.seen)
-        thirds = pd.qcut(cox.predict_partial_hazard(cut.full), 3, duplicates="drop")
-        for _, group in cut.full.groupby(thirds, observed=True):
-            times = cut.times[at_risk(group, cut.times) >= MIN_IN_A_GROUP]
-            if not len(times):
-                continue
-            profiles = group.sample(min(len(group), MAX_PROFILES), random_state=0).filter(like="x")
+        aft = _lowest_aic_aft(cut.seen)
+        for profiles, times, truth in risk_groups(cut):
             with noting_warnings(notes := {"cut": cut.share}):
-                ours = predictions(fit.curve(profiles), times)
+                ours = predictions(fit.curve(profiles), times, band=options.band)
             notes["warnings"] = "|".join(filter(None, [of_the_fit["warnings"], notes["warnings"]]))
             comparator = aft.predict_survival_function(profiles, times / cut.seen["time"].max())
-            comparators = {BY_AIC: comparator.to_numpy().mean(axis=1)}
-            yield notes | marks(*ours, kaplan_meier(group, times), comparators)
+            yield notes | marks(*ours, truth, {BY_AIC: comparator.to_numpy().mean(axis=1)})
 
 
+def with_a_table(cohort, options):
+    """A trial's arms with a life table and without: the error, and the life-years to 20 years."""
+    for case in table_cases(cohort):
+        found = {"cut": case.cut}
+        for how, one in {"with": case, "without": case._replace(life_table=None)}.items():
+            with noting_warnings(found):
+                fit = one.fit(AveragedEGPDFitter(n_draws=0))
+                found[f"life-years {how}"] = fit.restricted_mean(240)["estimate"].item() / 12
+            found[f"error {how}"] = np.mean(abs(fit.predict(case.times) - case.truth))
+        yield found
+
+
+def steadiness(cohort, options, **settings):
+    """How far a slight change of the data moves the log of the mean to 20 times the follow-up.
+
+    The censored times are stretched in six steps of 0.25%, and the ``jump`` is how far a step lies
+    from the median step. For ``one event``, a late censored subject has the event instead.
+    """
+    for cut in cuts(cohort.name, cohort.rows):
+        rows, found = arms(cut.seen)[0], {"cut": cut.share}
+        times = np.linspace(cut.origin, cut.origin + 20 * (rows["time"].max() - cut.origin), 401)
+
+        def log_mean(time, event, rows=rows, times=times, found=found):
+            with noting_warnings(found):
+                fit = MODELS[options.model](n_draws=0, **settings)
+                fit.fit(time, event, entry=rows["entry"])
+            survival = fit.predict(times).to_numpy()
+            return np.log(np.trapezoid(survival) / survival[0])
+
+        censored = rows["event"] == 0
+        stretched = (rows["time"] * (1 + censored * step / 400) for step in range(7))
+        means = [log_mean(time, rows["event"]) for time in stretched]
+        late = rows["time"][censored].sort_values(kind="stable").index[censored.sum() * 3 // 4]
+        one_more = log_mean(rows["time"], rows["event"].mask(rows.index == late, 1))
+        jump = abs(np.diff(means) - np.median(np.diff(means))).max()
+        yield found | {"jump": jump, "one event": abs(one_more - means[0])}
+
+
+def _table_summary(cases):
+    return cases.filter(like=" with").groupby(cases["field"]).mean()
+
+
+def _steadiness_summary(cases):
+    table = cases[["jump", "one event"]].describe(percentiles=[0.5, 0.95, 0.99]).T
+    return table[["count", "50%", "95%", "99%", "max"]]
+
+
+# For each task: its cohorts, the scores of one cohort's cases, and the table of all.
 TASKS = {
-    "curves": (sources.plain, partial(univariate, survival_cases)),
-    "rising": (sources.with_wear, partial(univariate, survival_cases, hazard="rising")),
-    "lifetime": (sources.with_life_tables, partial(univariate, lifetime_cases)),
-    "arms": (sources.with_arms, difference),
-    "covariates": (sources.with_covariates, risk_groups),
+    "curves": (sources.plain, partial(univariate, survival_cases), summary),
+    "rising": (sources.with_wear, partial(univariate, survival_cases, hazard="rising"), summary),
+    "lifetime": (sources.with_life_tables, partial(univariate, lifetime_cases), summary),
+    "arms": (sources.with_arms, difference, summary),
+    "covariates": (sources.with_covariates, by_risk_group, summary),
+    "table": (sources.with_arms, with_a_table, _table_summary),
+    "steady": (sources.real, steadiness, _steadiness_summary),
+    "steady-rising": (sources.real, partial(steadiness, hazard="rising"), _steadiness_summary),
 }
 
 
@@ -145,12 +188,12 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--cases", help="a CSV file to which each case's scores are written")
     options = parser.parse_args()
-    read, task = TASKS[options.task]
+    read, task, summarise = TASKS[options.task]
     results = Parallel(options.jobs)(
         delayed(score)(task, cohort, options) for cohort in read(options.folder, options.fields)
     )
     cases = pd.DataFrame([case for some in results for case in some])
     if options.cases:
         cases.to_csv(options.cases, index=False)
-    show("Means over the cases", summary(cases))
+    show("Means over the cases", summarise(cases))
     show("Cases with a warning", warning_counts(cases))

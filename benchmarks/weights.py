@@ -1,202 +1,188 @@
 """Learn the weights of the average from cohorts cut short, and cross-validate them.
 
-python benchmarks/weights.py FOLDER [--folds FILE]
+python benchmarks/weights.py FOLDER [--folds FILE] [--members FILE]
 
-It prints the table for ``lifelines_egpd/averaging/weights.py``. FILE gets the table that was
-learned without each study, for ``cohorts.py --folds FILE``. sources.py gives the folder's format.
+It prints the table for ``lifelines_egpd/averaging/weights.py``. The JSON file of ``--folds`` gets
+the table that was learned without each study, for ``cohorts.py --folds FILE``. ``--members`` keeps
+the members' fits between runs. sources.py gives the folder's format.
 
-The loss is the mean absolute error plus a share of the interval score, each as a ratio to the best
-comparator's error in the field, plus a ridge penalty. So one table sets the estimate and the band.
+The loss is the mean absolute error in each field, as a ratio to that of equal weights, plus a ridge
+penalty. Its cases are those of the tasks curves, lifetime, table and covariates.
 """
 
 from common import expected_warnings, show
 
 import argparse
 import json
-import tempfile
-from dataclasses import asdict, dataclass, field
+import pickle
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from unittest.mock import patch
 
-import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import sources
-from autograd import value_and_grad
-from comparators import COMPARATORS
-from joblib import Memory, Parallel, delayed
+from cuts import cuts
+from joblib import Parallel, delayed
 from scipy.optimize import minimize
-from scores import ALPHA, summary
-from tasks import lifetime_cases, survival_cases
+from scipy.special import softmax
+from tasks import lifetime_cases, risk_groups, survival_cases, table_cases
 
-from lifelines_egpd import AveragedEGPDFitter, Prior
-from lifelines_egpd.averaging import estimator
-from lifelines_egpd.averaging.members import default_members
-from lifelines_egpd.averaging.weights import GROSS_MISFIT, Features, Weighting, normalised
+from lifelines_egpd import AveragedEGPDFitter, EGPDRegressionFitter
+from lifelines_egpd.averaging import weights
+from lifelines_egpd.averaging.average import weights_of
+from lifelines_egpd.averaging.weights import Features, Weighting
 
-MEMBERS = default_members(Prior(), cure=None)
-GUESSES = np.array([member.guess for member in MEMBERS.values()])
+NAMES = list(weights.LEARNED.table)
 # What each field counts for in the loss, however many cases it has. Any other counts for 1.
-FIELD_WEIGHTS = {"trials": 7, "clinical": 3, "ageing": 2, "lifetime, registry": 0.5}
-INTERVAL_SHARE, RIDGE = 0.07, 6e-4
-# The ridge is on the effects of inputs that are centred and scaled like this, so as to vary alike.
-CENTRES, SCALES, MISFIT_SCALE, BONUS_SCALE = np.array([0, 0.25]), np.array([0.75, 0.25]), 3, 0.5
-# The two members that carry a trend on share their slopes. The data can barely tell them apart.
-SLOPES_OF = [list(MEMBERS).index({"rising": "trend"}.get(name, name)) for name in MEMBERS]
-FOLDS, DRAWS = 10, 150
-# The loss reads each case at this many of its times, and its band on this grid of survival.
-TIMES, GRID = 5, (np.arange(40) + 0.5) / 40
-# The edge of the band is a step in the tail probability, which is smoothed with this exponent.
-SHARPNESS = 3
+FIELD_WEIGHTS = {"trials": 6, "clinical": 2, "ageing": 2, "covariates": 2}
+# The ridge penalty on the table. The life table's coefficient is divided by the scale first.
+RIDGE = 3e-4
+LIFE_TABLE_SCALE = 8
+FOLDS = 10
+# The corner of the absolute error is rounded over this width, so that the loss has a gradient.
+CORNER = 0.005
 
 
 @dataclass(frozen=True)
 class Recorder(Weighting):
-    """Weighs all members alike, and keeps what it was asked about."""
+    """Keeps the features that it was asked about, and weighs all members alike or picks one."""
 
     asked: list = field(default_factory=list)
+    only: str | None = None
 
-    def log_weights(self, members, found, z):
-        self.asked.append((found, z))
-        return np.zeros(len(members))
+    def log_weights(self, names, found):
+        self.asked.append(found)
+        return np.array([0.0 if self.only in (None, name) else -np.inf for name in names])
 
 
-@Memory(Path(tempfile.gettempdir()) / "lifelines-egpd-members", verbose=0).cache
-def members_of(case):
-    """Each member's estimate and draws. Delete the cache after changing a member or a feature."""
-    recorder, fit = Recorder({}, 0.0), AveragedEGPDFitter(n_draws=DRAWS)
-    with patch.object(estimator, "weighting_for", return_value=recorder), expected_warnings():
-        case.fit(fit)
-        models = fit.curve_.model, fit.curve_.source.draws()
-    times = np.append(case.origin, case.times)[None]
+def recorded(fit, only=None):
+    """The fitter that ``fit()`` returns, its features, and each member's log misfit factor."""
+    recorder = Recorder({}, 0.0, only=only)
+    with patch.object(weights, "LEARNED", recorder), expected_warnings():
+        fitter = fit()
+    with np.errstate(divide="ignore"):
+        return fitter, recorder.asked[-1], np.log(fitter._result.fit.shares)
 
-    @np.errstate(all="ignore")
-    def read(model):
-        """The members of a mixture, with any life table: (members, rows, times)."""
-        excess = getattr(model, "excess", model)
-        known = 0.0
-        if excess is not model:
-            known = np.nanmax(model.cumulative_hazard(times) - excess.cumulative_hazard(times), 0)
-        each = np.array([one.cumulative_hazard(times) + known for one in excess.members.values()])
-        survival = np.nan_to_num(np.exp(each[..., :1] - each[..., 1:]))
-        return survival.mean(axis=-1, keepdims=True) if case.lifetime else survival
 
-    ((found, z),) = recorder.asked
-    return {
-        "features": np.array(found),
-        "z": z,
-        "barred": np.where(fit.members_["weight"] > 0, 0.0, -np.inf),
-        "estimates": read(models[0])[:, 0],
-        "draws": read(models[1]),
-    }
+def entry(labels, found, misfit, estimates, truth, unit=1.0):
+    names = dict(zip(("field", "study"), labels, strict=True))
+    gaps = (np.reshape(estimates, (len(NAMES), -1)) - truth) / unit
+    return names | {"features": found, "misfit": misfit, "gaps": gaps}
+
+
+def of_a_case(case):
+    """What each member alone would have forecast, less the truth."""
+    fitter, found, misfit = recorded(lambda: case.fit(AveragedEGPDFitter(n_draws=0)))
+    result, times = fitter._result, np.append(case.origin, case.times)
+    known = 0.0 if result.data.expected is None else result.data.expected.between(0 * times, times)
+    with np.errstate(all="ignore"):
+        members = [one for _, one in result.fit.model.parts().values()]
+        each = np.vstack([one.cumulative_hazard(times[None]) + known for one in members])
+    survival = np.exp(each[:, :1] - each[:, 1:])
+    survival = survival.mean(axis=1) if case.lifetime else survival
+    return [entry((case.field, case.study), found, misfit, survival, case.truth, case.unit)]
+
+
+def of_a_regression(cohort, cut):
+    """The same for each risk group. Their curve is taken to be linear in the baseline's weights."""
+
+    def fit():
+        return EGPDRegressionFitter(n_draws=0).fit(cut.seen.drop(columns="entry"), "time", "event")
+
+    _, found, misfit = recorded(fit)
+    alone, entries = [recorded(fit, name)[0] for name in NAMES], []
+    for profiles, times, truth in risk_groups(cut):
+        with expected_warnings():
+            survival = [one.curve(profiles).predict(times) for one in alone]
+        entries.append(entry(("covariates", cohort.study), found, misfit, survival, truth))
+    return entries
+
+
+def all_entries(folder, jobs):
+    cases = [case for cohort in sources.plain(folder) for case in survival_cases(cohort)]
+    cases += [case for cohort in sources.with_arms(folder) for case in table_cases(cohort)]
+    for cohort in sources.with_life_tables(folder):
+        cases += lifetime_cases(cohort._replace(field=f"lifetime, {cohort.field}"))
+    work = [delayed(of_a_case)(case) for case in cases]
+    for cohort in sources.with_covariates(folder):
+        work += [delayed(of_a_regression)(cohort, cut) for cut in cuts(cohort.name, cohort.rows)]
+    return [one for some in Parallel(jobs)(work) for one in some]
 
 
 class Problem:
-    """The cases as arrays. A point is the table on scaled features, ``misfit`` and the bonus."""
+    """The cases as arrays. A point is the table, and then the life table's scaled coefficient."""
 
-    def __init__(self, cases, members):
-        def stacked(values):
-            """At ``TIMES`` evenly spread times along the last axis."""
-            middles = (np.arange(TIMES) + 0.5) / TIMES
-            return np.array([one[..., (middles * one.shape[-1]).astype(int)] for one in values])
-
-        self.truth = stacked(np.atleast_1d(case.truth) for case in cases)
-        self.estimates = stacked(one["estimates"] for one in members)
-        draws = stacked(one["draws"] for one in members)
-        below = np.stack([(draws < level).mean(axis=2) for level in GRID], axis=-1)
-        self.below = below.reshape(*below.shape[:2], -1)
-        self.above_truth = (self.truth[..., None] < GRID).reshape(len(cases), -1)
-        features, z, barred = (
-            np.array([one[key] for one in members]) for key in ("features", "z", "barred")
-        )
-        self.x = np.column_stack([np.ones(len(cases)), (features - CENTRES) / SCALES])
-        self.allowed = (barred == 0) & (z <= GROSS_MISFIT)
-        self.misfit = z / MISFIT_SCALE
-        self.bonus = np.outer([case.lifetime for case in cases], GUESSES) / BONUS_SCALE
-
-        errors = pd.DataFrame([case.marks(case.truth, None) for case in cases])[COMPARATORS]
-        fields = pd.Series([case.field for case in cases])
-        best_totals = errors.groupby(fields).sum().min(axis=1)
-        counts = best_totals.index.to_series().map(FIELD_WEIGHTS).fillna(1)
-        self.importance = fields.map(counts / counts.sum() / best_totals).to_numpy()
-        self.importance = self.importance / [case.unit for case in cases]
+    def __init__(self, entries):
+        self.labels = pd.DataFrame(entries)[["field", "study"]]
+        self.features = Features(*np.array([one["features"] for one in entries]).T[..., None])
+        self.misfit = np.array([one["misfit"] for one in entries])
+        # Each case is read at the same number of evenly spread times.
+        spread = (np.arange(10) + 0.5) / 10
+        gaps = (one["gaps"] for one in entries)
+        self.gaps = np.array([one[:, (spread * one.shape[1]).astype(int)] for one in gaps])
+        fields = self.labels["field"]
+        totals = pd.Series(self.errors(np.zeros(self.misfit.shape))).groupby(fields).sum()
+        counts = totals.index.to_series().map(FIELD_WEIGHTS).fillna(1)
+        self.importance = fields.map(counts / counts.sum() / totals).to_numpy()
 
     @staticmethod
-    def table(point):
-        rows = anp.reshape(point[:-2], (-1, len(MEMBERS)))
-        return anp.vstack([rows[:1], rows[1:, SLOPES_OF]])
+    def weighting(point):
+        rows = point[:-1].reshape(len(NAMES), 2)
+        table = dict(zip(NAMES, map(tuple, (rows - rows[0]).tolist()), strict=True))
+        return Weighting(table, float(point[-1] * LIFE_TABLE_SCALE))
+
+    def logs(self, weighting):
+        return weighting.log_weights(NAMES, self.features)
+
+    def errors(self, logs, corner=0.0):
+        used = weights_of(softmax(logs + self.misfit, axis=1))
+        return np.hypot(used[:, None] @ self.gaps, corner).mean(axis=(1, 2))
 
     def loss(self, point, used):
-        logs = anp.dot(self.x, self.table(point)) - point[-2] * self.misfit + point[-1] * self.bonus
-        weights = anp.exp(logs) * self.allowed
-        weights = (weights / anp.sum(weights, axis=1, keepdims=True))[:, None]
-        gaps = anp.matmul(weights, self.estimates)[:, 0] - self.truth
-        error = anp.mean(anp.sqrt(gaps**2 + 0.01**2), axis=1)  # |gap|, with its corner rounded
-        # The interval score is an integral over survival: 1 where the band is, and 2 / ALPHA
-        # between the band and the truth.
-        below = anp.matmul(weights, self.below)[:, 0]
-        under, over = (1 / (1 + (tail * 2 / ALPHA) ** SHARPNESS) for tail in (below, 1 - below))
-        missed = anp.where(self.above_truth, under, over)
-        score = anp.mean(1 - under - over + 2 / ALPHA * missed, axis=1)
-        total = anp.dot(self.importance * used, error + INTERVAL_SHARE * score)
-        return total + RIDGE * anp.sum(point**2)
+        errors = self.errors(self.logs(self.weighting(point)), CORNER)
+        return (self.importance * used) @ errors + RIDGE * point @ point
 
     def learn(self, used):
         """The weighting that suits the cases that are used. Every search starts from 0."""
-        start = np.zeros(self.x.shape[1] * len(MEMBERS) + 2)
-        objective, options = value_and_grad(self.loss), {"ftol": 1e-7}
-        point = minimize(objective, start, (used,), "L-BFGS-B", jac=True, options=options).x
-        table = self.table(point)
-        slopes = table[1:] / SCALES[:, None]
-        table = np.vstack([table[0] - CENTRES @ slopes, slopes])
-        rows = (table - table[:, :1]).T.round(2).tolist()  # the first member is the reference
-        table = dict(list(zip(MEMBERS, map(tuple, rows), strict=True))[1:])
-        return Weighting(table, *(point[-2:] / [MISFIT_SCALE, BONUS_SCALE]).round(2).tolist())
+        point = minimize(self.loss, np.zeros(2 * len(NAMES) + 1), (used,), "L-BFGS-B").x
+        found = self.weighting(point)
+        table = {name: tuple(np.round(row, 2).tolist()) for name, row in found.table.items()}
+        return replace(found, table=table, life_table=round(found.life_table, 2))
 
+    def folds(self):
+        """The studies of each field are dealt round the folds, in the order of their names."""
+        studies = self.labels.sort_values(["field", "study"])["study"].unique()
+        return {study: position % FOLDS for position, study in enumerate(studies)}
 
-def scored(case, members, weighting):
-    if not case.lifetime:
-        weighting = Weighting(weighting.table, weighting.misfit)
-    logs = weighting.log_weights(MEMBERS, Features(*members["features"]), members["z"])
-    weights, size = normalised(logs + members["barred"]), AveragedEGPDFitter().n_draws
-    turns = np.searchsorted(weights.cumsum(), (np.arange(size) + 0.5) / size)
-    draws = members["draws"][turns, np.arange(size) % DRAWS].T
-    labels = {"field": case.field, "study": case.study}
-    return labels | case.marks(weights @ members["estimates"], draws)
-
-
-def folds_of(cases):
-    """The studies of each field are dealt round the folds, in the order of their names."""
-    studies = dict.fromkeys(study for _, study in sorted({(c.field, c.study) for c in cases}))
-    return {study: position % FOLDS for position, study in enumerate(studies)}
-
-
-def all_cases(folder):
-    cases = [case for cohort in sources.plain(folder) for case in survival_cases(cohort)]
-    for cohort in sources.with_life_tables(folder):
-        cases += lifetime_cases(cohort._replace(field=f"lifetime, {cohort.field}"))
-    return cases
+    def cross_validate(self):
+        """The weighting learned without each study, and each case's error under its own."""
+        folds = self.folds()
+        of_cases = self.labels["study"].map(folds).to_numpy()
+        without = [self.learn(of_cases != fold) for fold in range(FOLDS)]
+        errors = np.choose(of_cases, [self.errors(self.logs(one)) for one in without])
+        return {study: without[fold] for study, fold in folds.items()}, errors
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    parser.add_argument("--folds", help="a JSON file for the table learned without each study")
+    parser.add_argument("--folds", type=Path)
+    parser.add_argument("--members", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    cases = all_cases(options.folder)
-    members = Parallel(options.jobs)(delayed(members_of)(case) for case in cases)
-    problem, folds = Problem(cases, members), folds_of(cases)
-    learned = problem.learn(np.ones(len(cases)))
-    print(learned)
-
-    of_cases = np.array([folds[case.study] for case in cases])
-    without = [problem.learn(of_cases != fold) for fold in range(FOLDS)]
-    for title, weightings in {
-        "Cross-validated, with whole studies left out": [without[fold] for fold in of_cases],
-        "On the cases that the table was learned from": [learned] * len(cases),
-    }.items():
-        show(title, summary(pd.DataFrame(map(scored, cases, members, weightings))))
+    kept = options.members and options.members.exists()
+    entries = (
+        pickle.loads(options.members.read_bytes())
+        if kept
+        else all_entries(options.folder, options.jobs)
+    )
+    if options.members and not kept:
+        options.members.write_bytes(pickle.dumps(entries))
+    problem = Problem(entries)
+    print(learned := problem.learn(np.ones(len(entries))))
+    tables, errors = problem.cross_validate()
+    errors = {"cross-validated": errors, "as learned": problem.errors(problem.logs(learned))}
+    show("Mean errors", pd.DataFrame(errors).groupby(problem.labels["field"]).mean())
     if options.folds:
-        tables = {study: asdict(without[fold]) for study, fold in folds.items()}
-        Path(options.folds).write_text(json.dumps(tables))
+        options.folds.write_text(json.dumps({key: asdict(one) for key, one in tables.items()}))

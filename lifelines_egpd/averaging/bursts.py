@@ -1,4 +1,4 @@
-"""Bursts of events at one time, as at a renewal date, which no smooth hazard follows."""
+"""Find bursts of events at one time, as at a renewal date. They are reported, and change no fit."""
 
 from dataclasses import dataclass
 
@@ -6,62 +6,52 @@ import numpy as np
 
 from ..data.rows import Rows
 from ..numerics import TINY, Array
-from ..storage import stored
 from .windows import SAME
 
-
-@stored("burst settings")
-@dataclass(frozen=True)
-class BurstSettings:
-    """A fit stores its own copy. The defaults are those of fits that stored none."""
-
-    # The follow-up is cut into this many equal bins. Each is set against this many on either side,
-    # but for its two neighbours, which may share its burst. An early burst is part of the body.
-    bins: int = 24
-    side: int = 6
-    # A burst has this many times the rate around it, is this many standard errors above it, and
-    # has this many events.
-    min_ratio: float = 3.0
-    min_score: float = 5.0
-    min_size: int = 20
-    # Unlike the onset of wear, it has most of its bin's events at one recorded time, or in one of
-    # so many parts of the bin.
-    parts: int = 4
-    # However large the bursts, the data still count for this many events.
-    min_events: int = 10
+# The follow-up is cut into this many equal bins.
+BINS = 24
+# Each is set against this many on either side, but for its two neighbours, which may share its
+# burst. A burst in the first so many says nothing of the tail.
+SIDE = 6
+# A burst has this many times the rate around it.
+MIN_RATIO = 3.0
+# It is this many standard errors above that rate.
+MIN_SCORE = 5.0
+# It has this many events.
+MIN_SIZE = 20
+# Unlike the onset of wear, it has most of its bin's events at one recorded time, or in one of so
+# many parts of the bin.
+PARTS = 4
+# The bins start as long before this share of the events as a quarter of them come after it.
+FIRST_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Bursts:
-    """The ``dispersion`` of the events, 1 if there is no burst, and the time of the largest."""
+    """The excess of events in each burst, and the time of the largest."""
 
-    dispersion: float = 1.0
+    sizes: tuple[float, ...] = ()
     time: float | None = None
 
 
-def find_bursts(rows: Rows, origin: float, settings: BurstSettings) -> Bursts:
-    """Measure how much less the events say for coming in bursts.
-
-    A burst of ``k`` is one happening of size ``k``, so it adds ``k**2`` to the variance of the
-    count of events, where ``k`` separate ones would add ``k``. The dispersion is that variance over
-    the count.
-    """
-    bins, side = settings.bins, settings.side
-    fine = np.linspace(origin, rows.last_time, bins * settings.parts + 1)
-    edges, weights = fine[:: settings.parts], rows.weights * rows.ess_per_weight
+def find_bursts(rows: Rows, origin: float | None = None) -> Bursts:
+    """Look from ``origin`` on. By default, that skips any quiet period before the first events."""
+    origin = _origin(rows) if origin is None else origin
+    fine = np.linspace(origin, rows.last_time, BINS * PARTS + 1)
+    edges, weights = fine[::PARTS], rows.weights * rows.ess_per_weight
     ended = rows.upper < np.inf
-    parts = np.diff(weights[ended] @ _passed(rows.take(ended), fine)).reshape(bins, settings.parts)
+    parts = np.diff(weights[ended] @ _passed(rows.take(ended), fine)).reshape(BINS, PARTS)
     events = parts.sum(axis=1)
     at_risk = weights @ ((rows.entry[:, None] <= edges[:-1]) - _passed(rows, edges[:-1]))
     rates = events / np.maximum(at_risk, TINY)
 
-    excess, times = np.zeros(bins), np.zeros(bins)
-    for k in range(side, bins):
-        before, after = rates[max(k - 1 - side, 0) : k - 1], rates[k + 2 : k + 2 + side]
+    excess, times = np.zeros(BINS), np.zeros(BINS)
+    for k in range(SIDE, BINS):
+        before, after = rates[max(k - 1 - SIDE, 0) : k - 1], rates[k + 2 : k + 2 + SIDE]
         usual = max(np.median(before), before[-1], np.median(after) if len(after) else 0)
         expected = usual * at_risk[k]
-        noise = settings.min_score * (expected + 1) ** 0.5
-        if events[k] < max(settings.min_ratio * expected, expected + noise, settings.min_size):
+        noise = MIN_SCORE * (expected + 1) ** 0.5
+        if events[k] < max(MIN_RATIO * expected, expected + noise, MIN_SIZE):
             continue
         inside = ended & (rows.upper > edges[k]) & (rows.lower <= edges[k + 1] * (1 + SAME))
         recorded, index = np.unique(rows.upper[inside], return_inverse=True)
@@ -71,9 +61,16 @@ def find_bursts(rows: Rows, origin: float, settings: BurstSettings) -> Bursts:
     if not excess.any():
         return Bursts()
     bursts = np.bincount((excess == 0).cumsum(), excess)  # neighbouring bins hold one burst
-    total = events.sum()
-    dispersion = min(1 + bursts @ (bursts - 1) / total, max(total / settings.min_events, 1))
-    return Bursts(float(dispersion), float(times[excess.argmax()]))
+    return Bursts(tuple(bursts[bursts > 0]), float(times[excess.argmax()]))
+
+
+def _origin(rows: Rows) -> float:
+    events = rows.take(rows.upper < np.inf)
+    first, quartile = np.quantile(
+        events.upper, [FIRST_SHARE, 1 / 4], weights=events.weights, method="inverted_cdf"
+    )
+    quiet = 2 * first - quartile
+    return float(max(quiet * (quiet < first), rows.entry.min()))
 
 
 def _passed(rows: Rows, times: Array) -> Array:

@@ -1,93 +1,76 @@
-"""The members of the average: the family of each, and the part of the data that it is fitted to."""
+"""The members of the forecast: the family of each tail, and the part of the data that it sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..inference.families import (
-    LEVEL_PRIOR,
+    CURE_PRIOR,
     UNCURED_XI_PRIOR,
     CureFamily,
     EGPDFamily,
+    ExponentialFamily,
     Family,
     GompertzFamily,
     RisingWeibullFamily,
     WeibullFamily,
 )
 from ..models.bernstein import Bernstein
-from ..models.power_bernstein import PowerBernstein
+from ..models.beta import Beta
 from ..models.prior import Prior, with_default_xi
 from ..storage import stored
 
-WHOLE = "whole"
 # Narrower than a single fitter's, since the members between them span more than each does.
 MEMBER_XI_PRIOR = (0.5, 0.5)
-# The single fitters' default m. The prior on roughness, and not this, sets how far a curve bends.
-DEGREE = 10
-# Priors on the log of a Weibull's shape: one leaves it open, and one makes it an exponential.
-FREE_SHAPE, NO_SHAPE = (0.0, 1.0), (0.0, 1e-3)
-# The vague prior of every level also serves the rise in a Gompertz's log hazard over its data, and
-# the log odds of cure among those left late, nearly all of whom may be cured if any are.
-VAGUE = LEVEL_PRIOR
-# Those log odds where a cure is only a guess. It takes the data to raise it above a quarter.
+# The prior on the log of a Weibull's shape.
+FREE_SHAPE = (0.0, 1.0)
+# The prior on the log of the rise in a Gompertz's log hazard over its data. On the rise itself, a
+# prior would let a few late events move a lifetime mean severalfold. This one keeps the estimate
+# steady, and its long upper tail puts a sharp onset of wear in the band.
+GOMPERTZ_RISE = (-2.0, 1.5)
+# The log odds of cure where that is only a guess. It takes the data to raise it above a quarter.
 GUESSED_CURE = (-1.0, 1.2)
 
 
-@stored("member")
+@stored("tail member")
 @dataclass(frozen=True)
 class Member:
-    """A family, fitted after the share ``skipped`` of the follow-up and used from ``start``.
+    """A family for the tail. The weight of the data in its fit rises from 0 to 1 over ``ramp``.
 
-    Until then the member follows the one named ``WHOLE``. Its clock starts where its data do.
-
-    A ``guess`` is a member with a cure, in an average that was not told that there is one.
-    The body takes its ``levelled`` family if the data reach a plateau that it cannot follow.
+    The ends of the ramp are shares of the follow-up. If the member ``restarts``, its clock reads 0
+    where the ramp begins, as that of a GPD does at its threshold.
     """
 
     family: Family
-    skipped: float = 0.0
-    start: float = 0.0
-    guess: bool = False
-    levelled: Family | None = None
+    ramp: tuple[float, float] = (0.0, 0.0)
+    restarts: bool = False
 
 
-def default_members(given: Prior, cure: bool | None, rising: bool = False) -> dict[str, Member]:
-    """With ``cure`` every member has a cured fraction; with None two do; with False none does."""
-    prior = with_default_xi(given, UNCURED_XI_PRIOR if cure else MEMBER_XI_PRIOR)
-    power, gpd, bernstein = (
-        EGPDFamily(kind, m, prior)
-        for kind, m in ((PowerBernstein, DEGREE), (Bernstein, 1), (Bernstein, DEGREE))
-    )
-    weibull, exponential = WeibullFamily(FREE_SHAPE), WeibullFamily(NO_SHAPE)
-    gompertz, wear = GompertzFamily(VAGUE), RisingWeibullFamily(FREE_SHAPE)
-    if rising:  # the whole-curve member is then only the body
+def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str, Member]:
+    """With ``cure`` every member has a cured fraction; with None one does; with False none does.
+
+    The first member is fitted to the whole follow-up.
+    """
+    if rising:
+        wear = RisingWeibullFamily(FREE_SHAPE)
         return {
-            WHOLE: Member(power),
-            "last half": Member(gompertz, skipped=1 / 2, start=1 / 2),
-            "last sixth": Member(wear, skipped=5 / 6, start=5 / 6),
+            "trend": Member(wear),
+            "late trend": Member(wear, (1 / 4, 3 / 4)),
+            "rising": Member(GompertzFamily(GOMPERTZ_RISE), (3 / 4, 1), restarts=True),
             # The least that is allowed: the hazard stays where it was at the end of the data.
-            "constant": Member(RisingWeibullFamily(NO_SHAPE), skipped=9 / 10, start=9 / 10),
-            "trend": Member(wear, start=2 / 3),
-            "late trend": Member(wear, skipped=1 / 2, start=1 / 2),
-            "rising": Member(gompertz, start=2 / 3),
+            "constant": Member(ExponentialFamily(), (3 / 4, 1), restarts=True),
         }
+    prior = with_default_xi(given, UNCURED_XI_PRIOR if cure else MEMBER_XI_PRIOR)
+    egpd, gpd = EGPDFamily(Beta, 1, prior), EGPDFamily(Bernstein, 1, prior)
+    weibull = WeibullFamily(FREE_SHAPE)
+    levels_off = CureFamily(ExponentialFamily(), CURE_PRIOR if cure else GUESSED_CURE)
+    with_a_cure = {"cure": Member(levels_off, (1 / 6, 1 / 2), restarts=True)}
     if cure:
         return {
-            WHOLE: Member(CureFamily(power)),
-            "last half": Member(CureFamily(gpd, VAGUE), skipped=1 / 2, start=1 / 2),
-            "last third": Member(CureFamily(bernstein, VAGUE), skipped=2 / 3, start=2 / 3),
-            "cure": Member(CureFamily(weibull), start=2 / 3),
-            "late cure": Member(CureFamily(exponential, VAGUE), skipped=1 / 3, start=2 / 3),
-        }
+            "whole": Member(CureFamily(egpd)),
+            "trend": Member(CureFamily(weibull)),
+        } | with_a_cure
     members = {
-        WHOLE: Member(power),
-        "last half": Member(gpd, skipped=1 / 2, start=1 / 2),
-        "last third": Member(bernstein, skipped=2 / 3, start=2 / 3),
-        "trend": Member(weibull, start=2 / 3),
-        "rising": Member(gompertz, start=2 / 3),
+        "whole": Member(egpd),
+        "last half": Member(gpd, (0, 1), restarts=True),
+        "trend": Member(weibull, (1 / 2, 1)),
     }
-    if cure is None:
-        uncured = replace(power, prior=with_default_xi(given, UNCURED_XI_PRIOR))
-        late_cure = CureFamily(exponential, GUESSED_CURE)
-        members[WHOLE] = Member(power, levelled=CureFamily(uncured))
-        members["cure"] = Member(CureFamily(weibull), start=2 / 3, guess=True)
-        members["late cure"] = Member(late_cure, skipped=1 / 3, start=2 / 3, guess=True)
-    return members
+    return members | with_a_cure if cure is None else members

@@ -1,116 +1,110 @@
-"""The weights of the members: a softmax of two features of the data, and of each one's misfit.
+"""The weights of the forecast's members. Each is a smooth function of the data.
 
 This is feature-based forecast model averaging (Montero-Manso, Athanasopoulos, Hyndman and Talagala,
 2020, International Journal of Forecasting 36): the weights are learned on other data sets.
-``benchmarks/weights.py`` learns the table from real cohorts cut short.
+``benchmarks/weights.py`` learns them from real cohorts cut short.
 """
 
-from dataclasses import dataclass, replace
-from math import log
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from ..data.expected import Expected
 from ..models.base import Model
 from ..numerics import TINY, Array
-from ..storage import stored
-from .members import WHOLE, Member
+from .follow_up import FollowUp
 
-# The table was learned on samples with up to about this share failed, and this many events. Data
-# beyond either limit are weighed as if they were at it.
-MAX_FAILED, MAX_EVENTS = 0.5, 1000
-# A member with less weight than the tail of a 95% band would move the estimate and not the band.
-MIN_WEIGHT = 0.025
-# ``Weighting.misfit`` where it has no table beside it.
-MISFIT_ALONE = 0.5
-# The table met few misfits beyond this ``z``. Such a member would spoil the curve within the data.
-GROSS_MISFIT = 12.0
+# A life table has half of its effect on the weights when it accounts for this share of the hazard.
+TABLE_SHARE = 0.05
+# What was learned on other cohorts leaves each member at least this share, to keep it in the band.
+LEAST_SHARE = 0.03
+# A guess at a cure has half of its weight when this share of the cohort is left at the end.
+FEW_LEFT = 0.1
+# That share does not count this many subjects, whom a smooth curve leaves even when all have died.
+UNSEEN_SURVIVORS = 2
+# A member has half of its weight when its log-likelihood is this far below the body's.
+MISFIT = 10.0
+# The member that a life table and a cohort's dying out bear on.
+CURE = "cure"
 
 
 class Features(NamedTuple):
-    """``trend`` is ``log_slope`` over the follow-up; ``failed``, the share failed by its end."""
+    """What the weights depend on.
 
-    trend: float = 0.0
-    failed: float = MAX_FAILED
-
-
-@stored("weighting")
-@dataclass(frozen=True)
-class Weighting:
-    """``log(weight) = table[name] @ (1, *features) - misfit * z``, before normalising.
-
-    ``z = sqrt(2 * shortfall)`` is the root of the likelihood-ratio statistic against the best fit.
-    For that, each tail is scored from where it was fitted, joined abruptly to the body. Above
-    ``GROSS_MISFIT``, the coefficient of ``z`` is 1. A member with no row in the table has zeros. A
-    guess at a cure gains ``life_table`` too.
+    ``trend`` is the ``log_slope`` of the hazard over the follow-up. ``table_share`` is a life
+    table's share of all the hazard in its second half. ``left`` is the share left at its end.
     """
 
-    table: dict[str, tuple[float, ...]]
-    misfit: float
-    life_table: float = 0.0
+    trend: float = 0.0
+    table_share: float = 0.0
+    left: float = 1 / 2
 
-    def log_weights(self, members: dict[str, Member], found: Features, z: Array) -> Array:
-        rows = np.array([self.table.get(name, (0, 0, 0)) for name in members])
-        guesses = np.array([member.guess for member in members.values()])
-        penalty = z * np.where(z > GROSS_MISFIT, 1.0, self.misfit)
-        return rows @ (1.0, *found) - penalty + self.life_table * guesses
+    @classmethod
+    def of(cls, body: Model, follow_up: FollowUp, expected: Expected | None) -> "Features":
+        """They are read off the fitted body, which has dealt with every kind of censoring."""
+        start, middle, end = follow_up.at(np.array([0, 1 / 2, 1]))
+        times = np.array([[start, middle, end, follow_up.last_time]])
+        at_start, at_middle, at_end, at_last = body.cumulative_hazard(times)[0]
+        known = 0.0 if expected is None else float(expected.between(middle, end))
+        return cls(
+            trend=log_slope(body, start, middle, end),
+            table_share=known / max(known + at_end - at_middle, TINY),
+            left=max(np.exp(at_start - at_last) - UNSEEN_SURVIVORS / follow_up.subjects, 0.0),
+        )
+
+
+def log_slope(body: Model, start: float, middle: float, end: float) -> float:
+    """``arcsinh(log(r) / log(3))``, for the mean hazard after ``middle`` over that before it.
+
+    The midpoints of two halves are in the ratio 3, so this is near the power of time in the hazard.
+    """
+    times = np.array([start, middle, end])
+    rises = np.diff(body.cumulative_hazard(times[None])[0]).clip(TINY)
+    before, after = np.log(rises / np.diff(times).clip(TINY))
+    return float(np.arcsinh((after - before) / np.log(3)))
+
+
+def rising_to_one(x: float, half: float) -> float:
+    """0 at 0, a half at ``half``, and near 1 well beyond it."""
+    return x**2 / (x**2 + half**2)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """``log(weight) = a + b * trend``, with each member's ``a`` and ``b`` in the ``table``.
+
+    The cure's gains ``life_table`` as far as a life table bears on the cohort.
+    """
+
+    table: dict[str, tuple[float, float]]
+    life_table: float
+
+    def log_weights(self, names: list[str], found: Features) -> Array:
+        cure = np.array(names) == CURE
+        constants, slopes = np.transpose([self.table[name] for name in names])
+        logs = constants + slopes * found.trend
+        logs += cure * self.life_table * rising_to_one(found.table_share, TABLE_SHARE)
+        shares = LEAST_SHARE + (1 - len(names) * LEAST_SHARE) * softmax(logs, axis=-1)
+        return np.log(shares) + cure * np.log(rising_to_one(found.left, FEW_LEFT) + TINY)
 
 
 LEARNED = Weighting(
-    # The columns: constant, trend, share failed. The whole-curve member is the reference.
     table={
-        "last half": (1.05, 1.28, -4.23),
-        "last third": (3.28, 0.4, -11.05),
-        "trend": (1.17, 1.17, -3.88),
-        "rising": (0.48, 1.17, -3.88),
-        "cure": (-1.63, -1.69, 0.55),
-        "late cure": (2.46, -0.58, -9.23),
+        "whole": (0.0, 0.0),
+        "last half": (-0.55, -0.4),
+        "trend": (0.37, -0.4),
+        "cure": (-0.57, -1.07),
     },
-    misfit=0.18,
-    life_table=2.86,
+    life_table=7.7,
 )
 
 
-def weighting_for(
-    members: dict[str, Member], cure: bool | None, rising: bool, life_table: bool
-) -> Weighting:
-    """The table judges how the curve ends, so it is not used where the user has said how.
-
-    The rising tails count alike. With a cure, each member counts for the share of the follow-up
-    that it was fitted to.
-    """
-    if rising:
-        return Weighting({WHOLE: (-np.inf, 0, 0)}, MISFIT_ALONE)
-    if cure:
-        shares = {name: 1 - one.skipped for name, one in members.items()}
-        return Weighting({name: (log(share), 0, 0) for name, share in shares.items()}, MISFIT_ALONE)
-    return LEARNED if life_table else replace(LEARNED, life_table=0.0)
+# With hazard="rising" the two Weibulls lead, and the others mainly widen the band.
+RISING = {"trend": 1 / 3, "late trend": 1 / 3, "rising": 1 / 4, "constant": 1 / 12}
 
 
-def log_slope(body: Model, start: float, end: float) -> float:
-    """The ``arcsinh`` of the slope of the log hazard against the log of the time since ``start``.
-
-    It is taken between the mean hazards of the two halves, whose midpoints are in the ratio 3.
-    """
-    times = np.linspace(start, end, 3)[None]
-    before, after = np.diff(body.cumulative_hazard(times)[0]).clip(TINY)
-    return np.arcsinh((np.log(after) - np.log(before)) / np.log(3))
-
-
-def features(body: Model, origin: float, end: float) -> Features:
-    """They are read off the fitted body, which has dealt with every kind of censoring."""
-    before, after = body.cumulative_hazard(np.array([[origin, end]]))[0]
-    return Features(log_slope(body, origin, end), np.clip(-np.expm1(before - after), 0, MAX_FAILED))
-
-
-def shortfalls(log_likelihoods: list[float], events: float) -> Array:
-    """How far each member's log-likelihood is below the best, scaled to ``MAX_EVENTS`` at most."""
-    gaps = np.nanmax(log_likelihoods) - np.array(log_likelihoods)
-    return gaps * MAX_EVENTS / max(events, MAX_EVENTS)
-
-
-def normalised(log_weights: Array) -> Array:
-    """Weights that sum to 1, with none between 0 and ``MIN_WEIGHT``."""
-    log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights)
-    return softmax(np.where(softmax(log_weights) < MIN_WEIGHT, -np.inf, log_weights))
+def log_misfit_factors(shortfalls: Array) -> Array:
+    """The log of ``1 / (1 + (d / MISFIT)**2)``, for each member's shortfall ``d`` from the body."""
+    return -np.log1p((np.maximum(shortfalls, 0) / MISFIT) ** 2)

@@ -1,12 +1,14 @@
-"""Where in the follow-up a tail starts, and the rows as that tail sees them."""
+"""The part of the follow-up that a tail is fitted to, and the rows as that tail sees them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..data.rows import Rows
+from ..inference.bootstrap import resample
 from ..models.base import Model
+from ..models.splice import Splice
 from ..numerics import TINY, Array
 from ..storage import stored
 
@@ -14,96 +16,93 @@ from ..storage import stored
 SAME = 1e-9
 
 
-@stored("window settings")
+@stored("window")
 @dataclass(frozen=True)
-class WindowSettings:
-    """A fit stores its own copy. The defaults are those of fits that stored none."""
+class Window:
+    """What happens before ``first`` has no weight in a tail's fit, and after ``full`` it has all.
 
-    # Follow-up ends, for placing tails, when this share of the rows is left: no outlier can set it.
-    last_share: float = 0.05
-    # A tail starts earlier if it would otherwise have fewer events than this.
-    min_events: int = 5
-    # Fewer events than this cannot show that a period is free of them.
-    delay_events: int = 20
-    # The share of the events that may stray into such a period, and that may perhaps lie in it.
-    stray_share: float = 0.02
-    uncertain_share: float = 0.1
-    # Whether the rate in that period leaves out the events that the background accounts for.
-    excess_rate: bool = False
-
-
-class FollowUp:
-    """The span over which a cohort's hazard shows, and the times in it at which tails can start.
-
-    ``delay`` is the end of a period in which rows were watched and next to none failed, or 0, and
-    ``early_rate`` is the hazard until then. ``origin`` is that end, or the first entry if later.
+    The tail's own clock reads 0 at the time ``zero``. Its hazard takes over from the body's within
+    ``fade`` of ``start``.
     """
 
-    def __init__(self, rows: Rows, settings: WindowSettings) -> None:
-        self._min_events = settings.min_events
-        order = np.argsort(exits := rows.exits)
-        self._exits, weights = exits[order], rows.weights[order] * rows.ess_per_weight
-        gone = (1 - settings.last_share) * weights.sum() * (1 - SAME)
-        self.end = float(self._exits[np.searchsorted(weights.cumsum(), gone)])
-        events = weights * (rows.upper < np.inf)[order]
-        events_from = events[::-1].cumsum()[::-1]
-        self._events_from = events_from
+    first: float
+    full: float
+    zero: float
+    start: float
+    fade: float
 
-        def passed(share: float) -> float:
-            """The time by which this share of the events is over."""
-            return self._exits[np.argmax(events.cumsum() >= share * events_from[0] * (1 - SAME))]
+    def spliced(self, body: Model, tail: Model) -> Model:
+        return Splice(body, self.start, tail, self.start - self.zero, self.fade)
 
-        # The hazard is given as long before the first event as a quarter of them take after it.
-        # Past a long quiet period, a few stray events do not count as the first.
-        first = rows.lower.min(where=rows.upper < np.inf, initial=np.inf)
-        quartile = self._exits[np.argmax(events_from <= 0.75 * events_from[0] * (1 + SAME))]
-        if 2 * passed(settings.stray_share) - quartile > self.end / 2:
-            first = passed(settings.stray_share)
-        delay, entry = float(2 * first - quartile), float(rows.entry.min())
-        shown = events_from[0] >= settings.delay_events and entry < delay < first
-        # Intervals that reach back into the period may have had their events there.
-        uncertain = (
-            rows.weights.sum(where=rows.interval_censored & (rows.lower < delay))
-            * rows.ess_per_weight
-        )
-        certain = uncertain <= settings.uncertain_share * events_from[0]
-        self.delay = delay if shown and certain else 0.0
-        self.origin = max(delay if shown else 0.0, entry)
-        self.early_rate = _constant_rate(rows, self.delay, settings.excess_rate)
+    def on_its_clock(self, body: Model) -> Model:
+        """The body as it goes on from the time ``zero``."""
+        return Splice(body, 0.0, body, self.zero) if self.zero else body
 
-    def leaving(self, events: float) -> float:
-        """The last recorded time with this many events from it on, or 0."""
-        return float(self._exits[self._events_from >= events * (1 - SAME)].max(initial=0))
-
-    def threshold(self, share: float) -> float:
-        """The last recorded time within this share of the follow-up that leaves enough events."""
-        limit, exits = self.origin + share * (self.end - self.origin), self._exits
-        count = min(
-            np.searchsorted(exits, limit * (1 + SAME)),
-            np.searchsorted(exits, self.leaving(self._min_events)),
-        )
-        return max(float(exits[count - 1]), self.delay) if count and share else self.delay
+    def taper(self, rows: Rows, body: Model | None) -> "Taper":
+        seen = left_truncate(rows, self.zero, body) if self.zero else rows
+        return Taper(seen, self.first - self.zero, self.full - self.zero)
 
 
-def _constant_rate(rows: Rows, end: float, excess: bool) -> float:
-    """The maximum-likelihood constant hazard ``r`` until ``end``.
+@dataclass(frozen=True)
+class Taper:
+    """A weight ``w(t)`` that rises evenly from 0 at ``first`` to 1 at ``full``.
 
-    With ``b`` an event's background rate over its relative hazard, ``sum(1 / (r + b))`` over the
-    events equals the exposure. With no background, ``r`` is the events over the exposure.
+    The weighted log-likelihood is ``sum(w(t) * log(h(t)))`` over the events, less the integral of
+    ``w(t) * h(t)`` over all time at risk. This is a local likelihood (Hjort and Jones, 1996, Annals
+    of Statistics 24). No event enters it suddenly, as one would at the edge of a truncated sample.
+
+    It is the plain log-likelihood of other rows: each event with its weight times ``w``, and a
+    censored row at each recorded time whose weight, which may be negative, mends the exposure.
     """
-    if not end or not len(events := rows.take(rows.upper <= end)):
-        return 0.0
-    watched = np.maximum(np.minimum(rows.exits, end) - rows.entry, 0)
-    crude = float(events.weights.sum() / (rows.weights @ (rows.relative_hazard * watched)))
-    if not excess or not events.background.any():
-        return crude
-    widths = np.where(events.exact, 1.0, events.upper - events.lower)
-    known = events.background / widths / events.relative_hazard / crude
 
-    def score(share: float) -> float:
-        return np.average(1 / (share + known + TINY**0.5), weights=events.weights) - 1
+    given: Rows
+    first: float
+    full: float
 
-    return crude * brentq(score, 0, 2) if score(0) > 0 else 0.0
+    def mean_weight(self, start: Array, stop: Array) -> Array:
+        """The mean of ``w`` over each period, or its value if the period is an instant."""
+        ramp = max(self.full - self.first, SAME * self.full, TINY)
+        low, high = (np.clip(one, self.first, self.first + ramp) for one in (start, stop))
+        height = ((low + high) / 2 - self.first) / ramp
+        area = (high - low) * height + np.maximum(stop - np.maximum(start, high), 0)
+        return np.where(stop > start, area / np.maximum(stop - start, TINY), height)
+
+    @cached_property
+    def _times(self) -> Array:
+        return np.unique(np.concatenate([[0], self.given.lower, self.given.entry]))
+
+    @cached_property
+    def _ended(self) -> Array:
+        return np.flatnonzero(self.given.upper < np.inf)
+
+    def _weights(self, weights: Array) -> Array:
+        """For each row of weights of the given rows, those of the events and then of the times."""
+        rows, times, ended = self.given, self._times, self._ended
+        events = weights[:, ended] * self.mean_weight(rows.lower[ended], rows.upper[ended])
+
+        def by_time(at: Array, values: Array) -> Array:
+            return np.array(
+                [np.bincount(times.searchsorted(at), one, len(times)) for one in values]
+            )
+
+        risks = weights * rows.relative_hazard
+        leaving = by_time(rows.lower, risks) - by_time(rows.entry, risks)
+        at_risk = leaving[:, ::-1].cumsum(axis=1)[:, -2::-1]  # from each time to the next
+        exposed = at_risk * self.mean_weight(times[:-1], times[1:])
+        of_the_events = by_time(rows.lower[ended], events * rows.relative_hazard[ended])
+        return np.hstack([events, -np.diff(exposed, append=0) - of_the_events[:, 1:]])
+
+    @cached_property
+    def rows(self) -> Rows:
+        events, times = self.given.take(self._ended), self._times[1:]
+        mending = Rows.of(times, np.full(len(times), np.inf)).columns
+        columns = {name: np.append(one, mending[name]) for name, one in events.columns.items()}
+        weights = self._weights(self.given.weights[None])[0]
+        return replace(self.given, **columns | {"weights": weights, "entry": 0 * weights})
+
+    def resample(self, rng: np.random.Generator, size: int) -> Array:
+        """The weights of ``rows`` in bootstrap resamples of the given rows."""
+        return self._weights(resample(self.given, rng, size))
 
 
 @np.errstate(all="ignore")

@@ -16,16 +16,22 @@ from .statements import Evidence
 
 # The log hazard ratio of a source that lends only its shape is normal, with this deviation.
 SOURCE_DEVIATION = 1.0
-# Past the data the log hazard may leave its model by a random walk in log time, on at most this
-# many knots, each at least this many times as far out as the last.
-MAX_KNOTS, MIN_SPACING = 7, 1.15
+# Past the data the log hazard may leave its model by a random walk in log time, in at most this
+# many steps.
+MAX_KNOTS = 7
+# Each step but the last ends at least this many times as far out as it starts.
+MIN_SPACING = 1.15
+# A last step of under this share of the whole is floating-point error.
+_NO_STEP = 1e-9
 # The walk's deviation over one unit of log time. Counts are noisy, and gain from a smooth hazard.
+WALK_FOR_COUNTS = 0.6
 # An opinion is to come back as it was given, which needs a model with no strong view of its own.
-WALK_FOR_COUNTS, WALK_FOR_OPINIONS = 0.6, 1.5
-# Where counts go on past the data, the log hazard may first jump, with this deviation, within this
-# share of the way to the next knot. If it could not, precise counts would fix the hazard at the end
-# of the data too, and so pull the curve off them.
-JUMP_DEVIATION, JUMP_SHARE = 1.0, 0.05
+WALK_FOR_OPINIONS = 1.5
+# Where counts go on past the data, the log hazard may first jump, with this deviation. If it could
+# not, precise counts would fix the hazard at the end of the data too, and pull the curve off them.
+JUMP_DEVIATION = 1.0
+# It does so within this share of the way to the next knot.
+JUMP_SHARE = 0.05
 # A cumulative hazard is capped here, so that a model that ends too soon has a likelihood that is
 # very low, and yet finite enough for a search to take differences of it.
 _MAX_HAZARD = 1e6
@@ -58,14 +64,17 @@ class ExternalLikelihood:
         last = self.evidence.stop.max()
         if self.multiplier_from is None or last <= self.multiplier_from:
             return np.zeros(1)
-        steps = np.log(last / self.multiplier_from) / np.log(MIN_SPACING)
-        knots = np.geomspace(self.multiplier_from, last, 1 + int(np.clip(steps, 1, MAX_KNOTS)))
-        if self._jumps:
+        # The last step takes what is left, so a knot that is added has no effect at first.
+        span = np.log(last / self.multiplier_from)
+        step = max(span / MAX_KNOTS, np.log(MIN_SPACING))
+        logs = np.append(np.arange(0, span * (1 - _NO_STEP), step), span)
+        knots = self.multiplier_from * np.exp(logs)
+        if self.jumps:
             knots = np.insert(knots, 1, knots[0] + JUMP_SHARE * (knots[1] - knots[0]))
         return knots
 
     @property
-    def _jumps(self) -> bool:
+    def jumps(self) -> bool:
         last_count = self.evidence.stop.max(where=~self.evidence.opinion, initial=0)
         return self.jump > 0 and last_count > (self.multiplier_from or np.inf)
 
@@ -82,7 +91,7 @@ class ExternalLikelihood:
         last_opinion = evidence.stop.max(where=evidence.opinion, initial=0)
         walk = np.where(knots[:-1] < last_opinion, WALK_FOR_OPINIONS, WALK_FOR_COUNTS)
         steps = walk * np.log(knots[1:] / knots[:-1]) ** 0.5
-        if self._jumps:
+        if self.jumps:
             steps[0] = self.jump
         others = [SOURCE_DEVIATION] * len(self._sources) + [self.held_error] * (self.held > 0)
         deviations = np.append(steps, others)

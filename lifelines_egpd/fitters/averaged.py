@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from ..averaging.estimator import average
+from ..averaging.average import AveragedFit
+from ..averaging.forecast import average
 from ..averaging.report import members_table
 from ..data.records import Records
 from ..inference.estimators import Estimator
@@ -89,7 +90,9 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
 
     @property
     def xi_(self) -> float:
-        """The largest tail index among the members, leaving aside any cure."""
+        """The estimate of ``tail_index``. In a fit from before 0.4, the largest member's."""
+        if isinstance(self._result.fit, AveragedFit):
+            return super().xi_
         return self._result.uncured_tail_index
 
     def _outlook(self) -> pd.DataFrame:

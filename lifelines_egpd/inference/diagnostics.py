@@ -95,8 +95,8 @@ def _findings(result: Result) -> Iterator[Finding]:
     if fit.burst is not None:
         yield Finding(
             f"Events come in bursts, the largest at time {fit.burst:g}, which a smooth curve "
-            "cannot follow. The fit evens them out and its band is widened to match, so it is the "
-            "long-run trend: within the follow-up, use Kaplan-Meier.",
+            "cannot follow exactly. Near a burst, use Kaplan-Meier. Past the data the fit has no "
+            "bursts, and a late one may have passed for a rise in the hazard.",
             BURSTS,
             "If the bursts recur, as renewals do, count time in whole renewal periods and fit with "
             'rounding="up". If every time is rounded, as to whole years, say how with rounding.',

@@ -19,7 +19,7 @@ from ..models.base import EGPD, Model, nonzero
 from ..models.composite import Cured
 from ..models.perturbation import Perturbation
 from ..models.prior import XI_PRIOR, Prior
-from ..models.trends import Gompertz, Weibull
+from ..models.trends import Exponential, Gompertz, Weibull
 from ..numerics import TINY, Array
 from ..storage import stored
 
@@ -36,15 +36,22 @@ MAX_LOG = 100.0
 MAX_LOG_SHAPE = 5
 # The log odds of cure stay within this, so that the fraction is below 1 as a float.
 MAX_LOG_ODDS = 30
-# A search starts from the plain GPD's xi, held clear of the floor and of absurd tails; and from a
-# light, a moderate and a heavy tail, which lie on the slopes of any other peak.
-START_XI_RANGE, START_XIS = (-0.9, 10), (-0.5, 0.3, 2.0)
-# Those three, and a trend, start at a log level within these, outside which slopes vanish.
-START_LEVELS, START_TREND_LEVELS = (-5, 2), (-20, 5)
-# A cure starts at these shares of those left at the end, who are taken to be within this range.
-START_CURED, START_LEFT = (0.95, 0.3), (0.01, 0.99)
-# A refit starts this share of the way in from an edge, and with at least this fraction cured.
-LOOSENING, MIN_LOOSE_CURE = 0.05, 0.02
+# A search starts from the plain GPD's xi, held clear of the floor and of absurd tails.
+START_XI_RANGE = (-0.9, 10)
+# Others start from a light, a moderate and a heavy tail, on the slopes of any other peak.
+START_XIS = (-0.5, 0.3, 2.0)
+# Those three start at a log level within these, outside which slopes vanish.
+START_LEVELS = (-5, 2)
+# A trend starts at a log level within these.
+START_TREND_LEVELS = (-20, 5)
+# A cure starts at these shares of those left at the end.
+START_CURED = (0.95, 0.3)
+# For that, the share left is taken to be within this range.
+START_LEFT = (0.01, 0.99)
+# A refit starts this share of the way in from an edge.
+LOOSENING = 0.05
+# It starts with at least this fraction cured.
+MIN_LOOSE_CURE = 0.02
 
 
 class Family(ABC):
@@ -54,6 +61,8 @@ class Family(ABC):
     rough = 0
     #: The least value of the first coordinate. The others have no bound.
     first_bound = -np.inf
+    #: The position of the coordinate that is the log of a cumulative hazard.
+    level = 1
 
     def on(self, rows: Rows) -> Self:
         """The family with its clock set by these rows."""
@@ -67,6 +76,10 @@ class Family(ABC):
     @property
     def lower_bounds(self) -> Array:
         return np.append(self.first_bound, np.full(self.prior_moments.shape[1] - 1, -np.inf))
+
+    def penalty(self, points: Array) -> Array | float:
+        """What the log prior loses at each point, besides what its independent normals take."""
+        return 0.0
 
     @abstractmethod
     def model(self, points: Array) -> Model: ...
@@ -148,10 +161,15 @@ class _TrendFamily(Family):
 
     def starts(self, rows: Rows) -> Array:
         """The prior's trend, at the level of the exponential's fit."""
-        at_risk = rows.relative_hazard * (rows.exits - rows.entry)
-        exposure = rows.weights @ at_risk * rows.ess_per_weight
-        level = np.log(max(rows.events, TINY) * self.span / max(exposure, TINY))
-        return np.array([[self.prior[0], np.clip(level, *START_TREND_LEVELS)]])
+        return np.array([[self.prior[0], log_level(rows, self.span)]])
+
+
+def log_level(rows: Rows, span: float) -> float:
+    """The log cumulative hazard at ``span`` of the exponential that fits the rows, for a start."""
+    at_risk = rows.relative_hazard * (rows.exits - rows.entry)
+    exposure = rows.weights @ at_risk * rows.ess_per_weight
+    level = np.log(max(rows.events, TINY) * span / max(exposure, TINY))
+    return float(np.clip(level, *START_TREND_LEVELS))
 
 
 @stored("weibull-family")
@@ -171,15 +189,34 @@ class RisingWeibullFamily(WeibullFamily):
     first_bound = 0.0
 
 
-@stored("gompertz-family")
+@stored("growing-gompertz-family")
 class GompertzFamily(_TrendFamily):
-    """The trend is the rise in the log hazard from 0 to ``span``."""
-
-    first_bound = 0.0
+    """The trend is the log of the rise in the log hazard from 0 to ``span``."""
 
     def model(self, points: Array) -> Gompertz:
-        rise, level = np.split(points.clip(-MAX_LOG, MAX_LOG), 2, axis=1)
+        rise = np.exp(np.minimum(points[:, :1], np.log(MAX_LOG)))
+        level = points[:, 1:].clip(-MAX_LOG, MAX_LOG)
         return Gompertz(self.span * exprel(rise) / np.exp(level), rise / self.span)
+
+
+@stored("exponential-family")
+@dataclass(frozen=True)
+class ExponentialFamily(Family):
+    """A point is the log cumulative hazard at ``span``."""
+
+    span: float = 1.0
+    level = 0
+
+    @cached_property
+    def prior_moments(self) -> Array:
+        return np.transpose([LEVEL_PRIOR])
+
+    def model(self, points: Array) -> Exponential:
+        sigma = self.span * np.exp(-points.clip(-MAX_LOG, MAX_LOG))
+        return Exponential(sigma, np.ones(sigma.shape))
+
+    def starts(self, rows: Rows) -> Array:
+        return np.array([[log_level(rows, self.span)]])
 
 
 @stored("cure-family")
@@ -193,6 +230,10 @@ class CureFamily(Family):
     @property
     def rough(self) -> int:  # type: ignore[override]
         return self.uncured.rough
+
+    @property
+    def level(self) -> int:  # type: ignore[override]
+        return self.uncured.level
 
     def on(self, rows: Rows) -> Self:
         # The uncured need last only as long as the last event, whoever is followed for longer.

@@ -139,7 +139,7 @@ def check_distance(
             "interactions or splines to the formula, lower any penalizer, or fit those rows apart."
         )
     if result.fit.burst is not None:
-        advice = "That comes of evening out the bursts."
+        advice = "That comes of the bursts."
     if result.estimator.evidence is not None:
         advice = "The outside evidence may be pulling it away: compare a fit without it."
     return Finding(

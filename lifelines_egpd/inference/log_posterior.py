@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import autograd.numpy as anp
 import numpy as np
@@ -29,7 +29,8 @@ class LogPosterior:
     part of the follow-up, ``splice`` puts the family's model on the clock of the whole.
 
     A batch of problems may each have their own ``weights`` for the rows, and their own ``centres``
-    for the prior. ``spread`` and ``nodes`` are those of ``Likelihood``.
+    for the prior. ``spread`` is that of ``Likelihood``. Rows that were derived from
+    others have a ``resampler``, which gives their weights in bootstrap resamples of those.
     """
 
     family: Family
@@ -40,11 +41,11 @@ class LogPosterior:
     spread: bool = False
     weights: Array | None = None
     centres: Array | None = None
-    nodes: int | None = None
+    resampler: Callable[[np.random.Generator, int], Array] | None = None
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.rows, self.spread, self.nodes)
+        return Likelihood(self.rows, self.spread)
 
     @cached_property
     def prior_moments(self) -> Array:
@@ -95,7 +96,8 @@ class LogPosterior:
             return value
         mean, deviation = self.prior_moments
         centres = mean if self.centres is None else self.centres[problems]
-        return value - 0.5 * anp.sum(((points - centres) / deviation) ** 2, axis=1)
+        squares = anp.sum(((points - centres) / deviation) ** 2, axis=1)
+        return value - squares / 2 - self.family.penalty(self.split(points)[0])
 
     def log_densities(self, points: Array, problems: Array | None = None) -> Array:
         """The same for any number of points, and ``-inf`` where it is undefined."""
@@ -129,7 +131,8 @@ class LogPosterior:
         Each has its prior centred on a draw from the prior. The modes then vary as much as the
         prior allows where the data say nothing, and as the data do where they say much.
         """
-        weights, centres = resample(self.rows, rng, size), None
+        weights = (self.resampler or partial(resample, self.rows))(rng, size)
+        centres = None
         if self.penalized:
             mean, deviation = self.prior_moments
             centres = mean + deviation * rng.standard_normal((size, len(mean)))

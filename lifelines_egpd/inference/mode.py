@@ -14,13 +14,16 @@ from .optimizers import Objective, Optimum, by_autograd, quasi_newton
 EVENTS_TO_A_UNIT = 20
 # A search without its jumps only has to find the right region, so it gets this share of the steps.
 SMOOTHED_SHARE = 1 / 12
-# The rings probed in that region, and the rounds for each.
-RADII, ROUNDS = (0.04, 0.01), 10
+# The radii of the rings that are probed in that region.
+RADII = (0.04, 0.01)
+# The rounds of probes at each.
+ROUNDS = 10
 # A search starts at least this far above a lower bound, where the gradient in its root is 0.
 OFF_THE_BOUND = 1e-8
-# A refit for one draw stops at this gain, which is a move of a seventh of a deviation, or after
-# this many steps. Most take under 20.
-NEGLIGIBLE_GAIN, MAX_REFIT_STEPS = 0.01, 100
+# A refit for one draw stops at this gain, which is a move of a seventh of a deviation.
+NEGLIGIBLE_GAIN = 0.01
+# It also stops after this many steps. Most take under 20.
+MAX_REFIT_STEPS = 100
 
 
 class _Roots:

@@ -23,9 +23,10 @@ Gradient = Callable[[Array, Array], tuple[Array, Array]]
 GAIN_PRECISION = 1e-14
 # A step must make this share of the gain that its gradient promises: Armijo's usual constant.
 ARMIJO = 1e-4
-# Steps for differences, which balance rounding error against that of the formula. The central one
-# is in standard deviations at the mode.
-FORWARD_STEP, CENTRAL_STEP = 1e-6, 1e-3
+# The step of a forward difference, which balances rounding error against that of the formula.
+FORWARD_STEP = 1e-6
+# That of a central difference, in standard deviations at the mode.
+CENTRAL_STEP = 1e-3
 # No axis at a mode is taken as wider than 5 scales, or narrower than differences can resolve.
 CURVATURES = 1 / 5**2, 1 / 1e-6**2
 # Newton's step is tried undamped, and with these multiples of the gradient's length added to the
@@ -33,9 +34,10 @@ CURVATURES = 1 / 5**2, 1 / 1e-6**2
 DAMPINGS = np.append(0, 4.0 ** np.arange(-6, 6))
 # A step that shows less curvature than this says nothing that BFGS can divide by.
 MIN_CURVATURE = 1e-20
-# A step that fails is cut by the first factor. One that succeeds grows faster, by the second, so
-# that it soon regains its full length.
-CUT, REGROWTH = 4, 8
+# A step that fails is cut by this factor.
+CUT = 4
+# One that succeeds grows faster, by this one, so that it soon regains its full length.
+REGROWTH = 8
 # The probes in a ring: enough that one of them lies near any ridge.
 PROBES = 12
 

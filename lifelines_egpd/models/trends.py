@@ -7,10 +7,7 @@ from scipy.special import exprel, xlogy
 
 from ..numerics import TINY, Array
 from ..storage import stored
-from .base import Model
-
-# Before its first knot a piecewise Weibull has at least this shape, so its hazard has an integral.
-MIN_SHAPE = 0.1
+from .base import Model, nonzero
 
 
 @stored("weibull")
@@ -31,6 +28,14 @@ class Weibull(Model):
 
     def coefficients(self) -> dict[str, tuple[Array, float]]:
         return {"sigma_": (self.sigma[:, 0], 1.0), "rho_": (self.rho[:, 0], 1.0)}
+
+
+@stored("exponential")
+class Exponential(Weibull):
+    """A Weibull whose ``rho`` is fixed at 1."""
+
+    def coefficients(self) -> dict[str, tuple[Array, float]]:
+        return {"sigma_": (self.sigma[:, 0], 1.0)}
 
 
 @stored("gompertz")
@@ -61,29 +66,36 @@ class PiecewiseWeibull(Model):
     """``log(t * h(t))`` is ``logs[:, k]`` at ``knots[k]``, and linear in ``log(t)`` between them.
 
     Its slope is the Weibull's shape ``rho``, so from knot ``k`` the cumulative hazard rises by
-    ``exp(logs[k]) * ((t / knots[k]) ** rho - 1) / rho``. The first piece reaches back to 0. It is
-    a model of the follow-up alone, and is not for use past the last knot.
+    ``exp(logs[k]) * ((t / knots[k]) ** rho - 1) / rho``. From 0 to the first knot the shape is
+    ``first_shape``, of shape (rows, 1). Past the last knot, the last piece carries on.
     """
 
     knots: Array
     logs: Array
-    batched = ("logs",)
+    first_shape: Array
+    batched = ("logs", "first_shape")
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
-        widths = np.diff(np.log(self.knots))
-        shapes = np.diff(self.logs) / widths
-        first = np.maximum(shapes[:, :1], MIN_SHAPE)
-        rises = np.exp(self.logs[:, :-1]) * widths * exprel(shapes * widths)
-        at_knots = np.hstack([np.exp(self.logs[:, :1]) / first, rises]).cumsum(axis=1)
+        log_knots = np.log(self.knots)
+        # Piece 0 runs back from the first knot, and piece k runs on from knot k - 1.
+        shapes = nonzero(np.hstack([self.first_shape, np.diff(self.logs) / np.diff(log_knots)]))
+        anchors = np.append(0, np.arange(len(self.knots) - 1))
+        logs = self.logs[:, anchors]
+        scales = np.exp(logs) / shapes
+        rises = scales[:, 1:-1] * np.expm1(shapes[:, 1:-1] * np.diff(log_knots[:-1]))
+        reached = np.hstack([scales[:, :1], 0 * scales[:, :1], rises]).cumsum(axis=1)
 
-        piece = (np.searchsorted(self.knots, times) - 1).clip(0, len(widths) - 1)
+        piece = np.searchsorted(self.knots[:-1], times)
         log_times = np.log(np.maximum(times, TINY))
-        since = log_times - np.log(self.knots)[piece]
-        reached, log, shape = (
+        start, log, scale, shape = (
             one[:, piece[0]] if len(piece) == 1 else np.take_along_axis(one, piece, axis=1)
-            for one in (at_knots, self.logs, shapes)
+            for one in (reached, logs, scales, shapes)
         )
-        growth = np.where(since < 0, first, shape) * since
-        later = reached + np.exp(log) * since * exprel(growth)
-        cumulative = np.where(since < 0, reached * np.exp(growth) * (times > 0), later)
+        growth = shape * (log_times - log_knots[anchors][piece])
+        cumulative = start + scale * np.expm1(growth)
+        if (early := np.broadcast_to(piece == 0, growth.shape)).any():  # to keep its digits near 0
+            cumulative[early] = (scale * (times > 0))[early] * np.exp(growth[early])
         return cumulative, log + growth - log_times
+
+    def breakpoints(self) -> Array:
+        return self.knots

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceWarning
 
-from ..averaging.splicing import PreparedData, SpliceSettings
+from ..averaging.bursts import find_bursts
+from ..averaging.posteriors import on_fewer_times
 from ..data.records import Records
 from ..data.rows import Rows
 from ..findings import Finding, noise_among
@@ -117,7 +118,7 @@ def check_groups(
         # Kaplan-Meier serves for a group of equal risk, and it needs the times as recorded.
         alike = np.ptp(relative) <= ALIKE * relative.max()
         compared = recorded if alike and not data.expected else own
-        if not burst and (burst := PreparedData(own, None, SpliceSettings(), False).bursts.time):
+        if not burst and (burst := find_bursts(on_fewer_times(own)[0]).time):
             yield Finding(
                 f"Events come in bursts {name}, the largest at time {burst:g}, which a smooth "
                 "curve cannot follow. The baseline is shared, so other curves may be off too.",

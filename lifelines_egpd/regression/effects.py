@@ -21,10 +21,10 @@ from ..models.scaled import exposures
 from ..numerics import Array
 from ..status import Status
 from ..storage import stored
-from .baseline import LARGE_SELECTION, fit_spline
 from .drift import estimate_drifts
 from .likelihood import LOG_RATIO_LIMIT, RatioLikelihood, make_blocks, ratios_of
 from .mode import EffectPrior, Mode, find_mode
+from .reference import fit_spline
 
 # The number of knots does not depend on the events, so that one more of them changes little. The
 # prior decides how closely the effects follow the data.
@@ -36,6 +36,8 @@ MAX_COEFFICIENTS = 1500
 # Large effects put the baseline far from the pooled curve. The reference is then a spline, which is
 # refitted up to this many times.
 MAX_REFERENCES = 8
+# Effects are that large from this ``Effects.selection`` on.
+LARGE_SELECTION = 2.5
 # Refitting stops once the effects move by less than this many standard errors.
 SETTLED = 0.2
 # A covariate all but sorts the times if its effect still grows by this share in the last refit.
@@ -158,7 +160,7 @@ def _fit_constant(
             break
         likelihood = RatioLikelihood([])  # frees the largest arrays before the next are made
         weighed = replace(rows, relative_hazard=ratios_of(level + z @ effects[1:]))
-        reference = spline = fit_spline(weighed, REFERENCE_TOL, REFERENCE_STEPS)[0]
+        reference = spline = fit_spline(weighed, REFERENCE_TOL, REFERENCE_STEPS)
         every = -(-len(spline.knots) * len(effects) // MAX_COEFFICIENTS)
         knots = np.union1d(rows.entry.min(), spline.knots[::-every])
         prior = replace(mode.prior, shares=_shares(rows, knots))

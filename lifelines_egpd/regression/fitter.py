@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 
-from ..averaging.estimator import average
+from ..averaging.forecast import average
 from ..averaging.report import members_table
 from ..evidence.sources import ExpertOpinion, SurvivorCounts
 from ..fitters import settings

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..averaging.estimator import Averaged
+from ..averaging.average import Averaged
 from ..data import columns
 from ..data.rows import Rows
 from ..inference import diagnostics
 from ..inference.result import Result
 from ..numerics import Array
-from .baseline import fit_baseline
 from .checks import check_effects, check_groups
 from .effects import fit_effects
 from .fading import Fading
@@ -44,7 +43,7 @@ def fit_regression(
     check_effects(fitted, frame.x, data, names)
 
     data = replace(data, relative_hazard=fitted.relative_hazard(z))
-    estimator, estimate = fit_baseline(estimator, data.rows, fitted.selection)
+    estimate = estimator.fit(data.rows)
     baseline = Result(data, estimator, estimate, seed, show_progress)
     subjects = Subjects(z, (frame.given or data).weights, frame.people)
     # A hazard ratio that faded could make a profile's hazard fall past the data.

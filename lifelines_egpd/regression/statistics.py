@@ -13,7 +13,6 @@ from ..data.rounding import as_told, unround
 from ..data.rows import Rows
 from ..life_tables.background import expected_of
 from .alignment import kept_rows
-from .baseline import SplineThenAverage
 from .covariates import as_frame
 from .effects import fit_effects
 from .frame import Fitted
@@ -25,8 +24,7 @@ NO_VARIANCE = 1e-10
 
 def information_criterion(fitted: Fitted, log_likelihood: float, per_parameter: float) -> float:
     degrees = len(fitted.baseline.coefficients()) + fitted.fit.effects.degrees
-    if isinstance(estimator := fitted.fit.baseline.estimator, SplineThenAverage):
-        degrees += len(estimator.spline.knots)
+    degrees += getattr(fitted.fit.baseline.estimator, "spline_degrees", 0)  # as release 0.3 counted
     return per_parameter * degrees - 2 * fitted.data.rows.ess_per_weight * log_likelihood
 
 

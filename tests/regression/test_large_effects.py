@@ -10,9 +10,9 @@ from scipy.integrate import quad
 from scipy.stats import weibull_min
 
 from lifelines_egpd import EGPDRegressionFitter
+from lifelines_egpd.averaging.body import breslow
 from lifelines_egpd.data.rows import Rows
 from lifelines_egpd.models.trends import PiecewiseWeibull
-from lifelines_egpd.regression.baseline import breslow
 
 # The baseline's cumulative hazard is inverted. The last has a sharp turn, from shape 0.7 to 12.
 GRID = np.geomspace(1e-12, 100, 5000)

@@ -47,7 +47,7 @@ def test_a_row_agrees_with_its_curve(model):
         wanted = [getattr(curve, f"{name}_at_times")(at) for curve in curves]
         assert table.to_numpy() == pytest.approx(np.transpose(wanted))
     for p in (0, 1e-9, 0.3, 1 - 1e-9, 1):
-        wanted = [curve.percentile(p) for curve in curves]
+        wanted = [curve.distribution_.isf(p) for curve in curves]
         assert model.predict_percentile(ROWS, p=p).to_numpy() == pytest.approx(wanted)
 
 

@@ -1,0 +1,48 @@
+"""Whether the data, or the evidence, contradict a user who said that the hazard rises."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..inference.families import RisingWeibullFamily, WeibullFamily
+from .average import Averaged, Parts
+from .members import FREE_SHAPE
+from .posteriors import tail_start
+from .weights import log_slope
+
+# One more parameter is needed if it adds this much to the log-likelihood: about the 1% level.
+SIGNIFICANT_GAIN = 3.0
+
+
+def hazard_falls(average: Averaged, parts: Parts) -> bool:
+    return _falls_in_the_data(average, parts) or _pulled_down(average, parts)
+
+
+def _falls_in_the_data(average: Averaged, parts: Parts) -> bool:
+    """A likelihood-ratio test of each Weibull's bound on its shape.
+
+    A hazard that fell early and rises late, as in a bathtub curve, is not held against it.
+    """
+    posteriors = replace(parts.posteriors, max_tail_events=np.inf)
+
+    def best(name: str, kind: type[WeibullFamily]) -> float:
+        posterior = posteriors.of_a_tail(name, kind(FREE_SHAPE), parts.body, None, free=False)
+        mode = average.find_mode(posterior, tail_start(posterior))
+        return posterior.log_likelihood(mode.points).item()
+
+    falls_late = log_slope(parts.body, *parts.follow_up.at(np.array([1 / 2, 3 / 4, 1]))) < 0
+    tested = ["late trend", "trend"] if falls_late else ["late trend"]
+    gains = (best(name, WeibullFamily) - best(name, RisingWeibullFamily) for name in tested)
+    return any(gain > SIGNIFICANT_GAIN for gain in gains)
+
+
+def _pulled_down(average: Averaged, parts: Parts) -> bool:
+    """Whether evidence needs a significantly lower hazard than the data end with."""
+    if average.evidence is None:
+        return False
+    constant = parts.tails["constant"]
+    alone = replace(constant.posterior, external=None)
+    own = average.find_mode(alone, tail_start(alone)).points
+    pulled = constant.posterior.split(constant.mode.points)[0]
+    loss = (alone.log_likelihood(own) - alone.log_likelihood(pulled)).item()
+    return bool(pulled.item() < own.item() and loss > SIGNIFICANT_GAIN)

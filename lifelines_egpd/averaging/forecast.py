@@ -1,0 +1,115 @@
+"""The average that forecasts past the follow-up, for ``AveragedEGPDFitter`` and the regression.
+
+Within the follow-up its curve is the body's. The tails take over only as the data run out, so a
+tail that misses the data cannot spoil the curve there.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from ..data.expected import Expected
+from ..data.rows import Rows
+from ..inference.estimators import Sampler
+from ..inference.log_posterior import LogPosterior
+from ..models.base import Model
+from ..models.beta import Beta
+from ..models.prior import Prior, with_default_xi
+from ..numerics import Array
+from ..storage import stored
+from . import weights
+from .average import Averaged, AveragedFit, Parts
+from .bursts import find_bursts
+from .falling import hazard_falls
+from .follow_up import FollowUp
+from .members import MEMBER_XI_PRIOR, forecast_members
+from .weights import CURE, Features, log_misfit_factors
+from .windows import Window
+
+# No tail is the true law, so more data cannot make it certain. It counts for at most this many
+# events, which also keeps one burst of them from passing for a sure trend.
+MAX_TAIL_EVENTS = 300
+# The tails take over in the last ``1 / sqrt(events + HANDOVER_EVENTS)`` of the follow-up. Any
+# error of theirs within the data thus shrinks as fast as that of Kaplan-Meier does.
+HANDOVER_EVENTS = 25
+
+
+@stored("forecast average")
+@dataclass(frozen=True)
+class Forecast(Averaged):
+    """``expected`` is the cohort's mortality by a life table, if the model is of the excess."""
+
+    expected: Expected | None = None
+
+    @property
+    def max_tail_events(self) -> float:
+        return MAX_TAIL_EVENTS
+
+    def windows(self, follow_up: FollowUp, body: Model | None = None) -> dict[str, Window]:
+        handover = float(follow_up.at(1 - (follow_up.events + HANDOVER_EVENTS) ** -0.5))
+        start, fade = (handover + follow_up.end) / 2, (follow_up.end - handover) / 2
+        windows = {}
+        for name, member in self.members.items():
+            first, full = follow_up.at(np.array(member.ramp)).tolist()
+            windows[name] = Window(first, full, first if member.restarts else 0.0, start, fade)
+        return windows
+
+    def _learned(self, found: Features) -> Array:
+        """The learned weights judge how the curve ends, so they yield to a user who has said."""
+        if self.rising:
+            return np.log([weights.RISING[name] for name in self.members])
+        if self.cure:
+            return np.zeros(len(self.members))
+        return weights.LEARNED.log_weights(list(self.members), found)
+
+    def log_weights(self, parts: Parts) -> Array:
+        found = Features.of(parts.body, parts.follow_up, self.expected)
+        shortfalls = np.array([one.shortfall for one in parts.tails.values()])
+        return self._learned(found) + log_misfit_factors(shortfalls)
+
+    def checked(self, fit: AveragedFit, parts: Parts) -> AveragedFit:
+        return replace(
+            fit,
+            burst=find_bursts(parts.rows).time,
+            levels_off=dict(zip(self.members, fit.shares, strict=True)).get(CURE, 0) > 1 / 2,
+            falls=self.rising and hazard_falls(self, parts),
+        )
+
+    def prior_predictive(self, rows: Rows, sample: Sampler) -> dict[str, tuple[float, Model]]:
+        """The first member stands for the body, and the others take over where their data begin.
+
+        The weights are those for a constant hazard, which every member fits alike.
+        """
+        shares, drawn = softmax(self._learned(Features())), dict[str, tuple[float, Model]]()
+        for (name, window), share in zip(self.windows(FollowUp(rows)).items(), shares, strict=True):
+            family = self.members[name].family.on(window.taper(rows, None).given)
+            models = family.model(sample(LogPosterior(family, rows, penalized=True)))
+            if drawn:
+                bodies, middle = next(iter(drawn.values()))[1], (window.first + window.full) / 2
+                models = replace(window, start=middle).spliced(bodies, models)
+            drawn[name] = share, models
+        return drawn
+
+
+def average(
+    prior: Prior | None,
+    cure: bool | None,
+    hazard: str | None,
+    tol: float,
+    max_iter: int,
+    expected: Expected | None,
+) -> Forecast:
+    """The default average."""
+    rising, prior = hazard == "rising", prior or Prior()
+    return Forecast(
+        Beta,
+        1,
+        tol,
+        max_iter,
+        with_default_xi(prior, MEMBER_XI_PRIOR),
+        False if rising else cure,
+        members=forecast_members(prior, cure, rising),
+        rising=rising,
+        expected=expected and replace(expected, by_row=np.zeros(0)),
+    )
