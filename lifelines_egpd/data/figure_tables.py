@@ -26,11 +26,11 @@ _MIN_CORRELATION = 0.7
 
 # Patterns of headings. Those of Guyot's code, survHE, ipdfc, survfit and lifelines are among them.
 _TIME = r"t|time.*|(day|week|month|year)s?"
-_POINT_HEADINGS = {
+_POINT_HEADINGS: dict[str, Patterns] = {
     "time": (rf"{_TIME}|ts|x",),
     "survival": (r"s|y|surv(?!.*time).*|prob.*", "estimate"),
 }
-_TABLE_HEADINGS = {
+_TABLE_HEADINGS: dict[str, Patterns] = {
     "time": (rf"{_TIME}|trisk|risktimes?|eventat",),
     "number at risk": (r"n|(n|no|num|number|at|nat|noat|numberat)risk",),
 }

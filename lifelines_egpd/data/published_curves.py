@@ -26,13 +26,20 @@ from ..numerics import Array
 from . import columns
 from .digitised import CLICK_ERROR, Tracing
 from .figure_tables import Table, read_at_risk, read_points
-from .readings import Axis, Counted, PointsAre, Reading, RiskTable, choose, survival_curve
+from .readings import (
+    MAX_MISFIT,
+    Axis,
+    Counted,
+    PointsAre,
+    Reading,
+    RiskTable,
+    choose,
+    survival_curve,
+)
 
 TABLE_AND_CURVE_DISAGREE = Code("table-and-curve-disagree", Affects.OUTPUT)
 RECONSTRUCTION_ASSUMED = Code("reconstruction-assumed", Affects.OUTPUT)
 
-# The rows' Kaplan-Meier curve may miss the tracing by this, and by one patient's step.
-_MAX_MISFIT = 0.01
 # A tracing and its table reach times within this ratio of each other, if they share a unit.
 _MAX_TIME_RATIO = 2.5
 # The integrals use the traced points, and this many more between two numbers at risk.
@@ -132,7 +139,7 @@ def _rebuild(reading: Reading) -> pd.DataFrame:
     rows, expected, found = _place(intervals)
     total = found.sum() if table.events is None else table.events
     room = np.array([part.entering - part.remaining for part in intervals])
-    if reading.curve.survival[-1] > 2 * _MAX_MISFIT and total < room.sum():
+    if reading.curve.survival[-1] > 2 * MAX_MISFIT and total < room.sum():
         room[-1] -= 1  # the curve ends above 0, so the last patient is censored
     if found.sum() == total and found[-1] <= room[-1]:
         return rows
@@ -185,11 +192,11 @@ def _intervals(curve: Tracing, table: RiskTable) -> list[_Interval]:
     # Past the table, censoring goes on at its last rate, but leaves a patient to end the curve.
     fall = (knots[-2] - knots[-1]) / np.diff(marks)[-1] if len(marks) > 1 else 0.0
     last = knots[-1] - fall * (edges[-1] - edges[-2])
-    if edges[-1] == limit or (events is not None and last > (1 - _MAX_MISFIT) * knots[-1]):
+    if edges[-1] == limit or (events is not None and last > (1 - MAX_MISFIT) * knots[-1]):
         last = 0.0
-    last_height = levels[-1] if levels[-1] > _MAX_MISFIT else curve.around(edges[-1])[0]
-    if last_height <= _MAX_MISFIT:  # the curve has fallen to 0, so take the top of its last step
-        last_height = curve.survival[curve.survival > _MAX_MISFIT][-1]
+    last_height = levels[-1] if levels[-1] > MAX_MISFIT else curve.around(edges[-1])[0]
+    if last_height <= MAX_MISFIT:  # the curve has fallen to 0, so take the top of its last step
+        last_height = curve.survival[curve.survival > MAX_MISFIT][-1]
     knots = np.append(knots, min(max(last, 1 / last_height), knots[-1]))
     spline, floors = PchipInterpolator(edges, knots), np.append(knots[1:-1], 0)
     inside = np.split(curve.distinct_times, curve.distinct_times.searchsorted(edges))[1:]
@@ -284,11 +291,11 @@ def _disagreement(rows: pd.DataFrame, reading: Reading) -> str:
     misfit = np.maximum(survival[gone] - above, below - survival[gone])
     one_step = (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
     # Once nobody is left, the curve cannot fall any further.
-    last = (1 + _MAX_MISFIT) * times[-1]
+    last = (1 + MAX_MISFIT) * times[-1]
     unfollowed = curve.times >= last
     misfit[unfollowed], one_step[unfollowed] = curve.at(last) - above[unfollowed], 0
     worst = (misfit - one_step).argmax()
-    if misfit[worst] <= _MAX_MISFIT * curve.height + one_step[worst]:
+    if misfit[worst] <= MAX_MISFIT * curve.height + one_step[worst]:
         return ""
     given = "at_risk" if events is None else f"at_risk and events={events}"
     return (

@@ -29,6 +29,8 @@ PointsAre = Literal["steps", "readings"]
 Counted = Literal["before", "after"]
 Axis = Literal["proportion", "percent"]
 
+# A curve may be traced wrongly by this share of its axis, at worst.
+MAX_MISFIT = 0.01
 # The bounds allow for this many clicks' errors, along each axis.
 _CLICKS = 2
 # Between two readings a curve strays from the straight line by at most this many standard errors.
@@ -43,15 +45,13 @@ _ISOLATED = 0.8
 _NEARBY = 6
 # Steps fall on the table's times by design, and not by chance, if they add up to this share of the
 # axis.
-_BY_DESIGN = 0.08
+_BY_DESIGN = 0.1
 # So many points are not one for each visit, and it matters little how they are joined.
 _MANY_POINTS = 30
 # One reading explains a number at risk if it needs under this share of another's censoring.
 _SAME_FALL = 0.15
 # A count after a time is the count this much later, as a share of the time.
 _JUST_AFTER = 2e-6
-# The curve may have fallen by this share of the axis at the first time of a table with no time 0.
-_NOT_YET_FALLEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Reading:
         times, counts = self.times, self.printed.counts
         if times[0] == 0:
             return replace(self.printed, times=times)
-        if (first := self.curve.at(times[0])) < 1 - _NOT_YET_FALLEN * self.curve.height:
+        if (first := self.curve.at(times[0])) < 1 - MAX_MISFIT * self.curve.height:
             raise ValueError(
                 f"at_risk starts at time {times[0]:g}, when survival is already {first:.3g}, so "
                 "its first row must be at time 0. Add the number of patients at the start. If "
@@ -114,7 +114,8 @@ class Reading:
     def conflict(self, certain: bool = False) -> str:
         """How this reading breaks the bounds, or "" if it does not.
 
-        With ``certain``, the true curve may take any path from one clicked point to the next.
+        With ``certain``, the tracing may be at its worst, and the true curve may take any path from
+        one clicked point to the next.
         """
         times, counts, events = self.times, self.printed.counts, self.printed.events
         highest, lowest = self._survival_bounds(certain)
@@ -153,8 +154,9 @@ class Reading:
             highest, lowest = highest + margin, lowest - margin
         lowest = np.where(until < 0, 0, lowest)  # past the tracing's end
         highest, lowest = np.where(self.on_step, curve.at(times), [highest, lowest])
-        error = _CLICKS * CLICK_ERROR * curve.height * (times > 0)
-        return np.where(times > 0, [highest + error, lowest - error], 1).clip(1e-9, 1)
+        error = (MAX_MISFIT if certain else _CLICKS * CLICK_ERROR) * curve.height
+        highest, lowest = np.where(times > 0, [highest + error, lowest - error], 1).clip(1e-9, 1)
+        return highest, lowest
 
 
 def choose(

@@ -203,11 +203,12 @@ class ExpertOpinion(_Source):
         }
         if isinstance(profile, str) or not isinstance(profile, Iterable | None):
             raise TypeError(f"profile must name its covariates, as in {{'arm': {profile!r}}}.")
-        if not isinstance(profile, pd.DataFrame):
-            profile = pd.DataFrame([{} if profile is None else dict(profile)])
-        if len(profile) != 1:
-            raise ValueError(f"profile must be one row of covariates; it has {len(profile)}.")
-        self._covariates = profile.to_dict("list")
+        row: Any = profile
+        if not isinstance(row, pd.DataFrame):
+            row = pd.DataFrame([{} if profile is None else dict(profile)])
+        if len(row) != 1:
+            raise ValueError(f"profile must be one row of covariates; it has {len(row)}.")
+        self._covariates = row.to_dict("list")
 
 
 def _find(table: pd.DataFrame, name: str) -> Any:

@@ -2,7 +2,7 @@
 
 from datetime import date
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -94,7 +94,7 @@ class BackgroundMortality(storage.Packed):
         multiplier: Number | Column | str = 1.0,
     ) -> None:
         self._table = table = read_life_table(life_table, dated=year is not None)
-        self._per_year = units_per_year(time_unit)
+        self._per_year = units_per_year(cast(str | float, time_unit))
         if share_of_women is not None:
             _check_share(share_of_women, sex, table.sexes)
             sex = "female" if share_of_women else "male"

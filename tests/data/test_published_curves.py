@@ -166,8 +166,8 @@ def test_a_tracing_that_stops_long_before_the_table_gets_a_warning():
 
 
 def test_the_last_patient_is_censored_if_the_curve_ends_above_0():
-    points = [(0, 1), (1, 1), (1, 0.75), (2.01, 0.75), (2.01, 0.25), (3, 0.25)]
-    rows = reconstruct_ipd(points, {0: 4, 2.009: 1})
+    points = [(0, 1), (0.5, 1), (0.5, 0.9), (2.01, 0.9), (2.01, 0.44), (3, 0.44)]
+    rows = reconstruct_ipd(points, {0: 10, 1: 9, 2.008: 1})
     assert (rows["event"].sum(), rows["event"].iloc[-1]) == (2, 0)
 
 
