@@ -59,9 +59,8 @@ def tidy(
     if is_data and headless:
         if row == 0:
             body = pd.concat([pd.DataFrame([_unmangled(top[0])], index=[-1]), body.astype(object)])
-        return _retyped(body.iloc[max(row - 1, 0) :]).set_axis(
-            _distinct([None] * len(top.T)), axis=1
-        )
+        body = _retyped(body.iloc[max(row - 1, 0) :])
+        return body.set_axis(_distinct([None] * body.shape[1]), axis=1)
     first = row + int(is_number[row + 1 :].any(axis=1).argmax()) if row < len(body) else row
     body = _retyped(body.iloc[first:]) if first else body  # which skips a row of units too
     return body.set_axis(_distinct(_headings(top, row)), axis=1)
@@ -82,9 +81,8 @@ def _numbers_its_columns(table: pd.DataFrame) -> bool:
     positions = list(range(table.shape[1]))
     if list(map(str, table.columns)) != list(map(str, positions)):
         return False
-    return (
-        list(table.columns) == positions or len(table.dropna(how="all")) != 1 or len(positions) < 3
-    )
+    is_one_wide_row = len(table.dropna(how="all")) == 1 and len(positions) > 2
+    return list(table.columns) == positions or not is_one_wide_row
 
 
 def _index_as_columns(table: pd.DataFrame, known: Mapping[str, Patterns]) -> pd.DataFrame:

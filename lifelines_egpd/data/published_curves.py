@@ -143,7 +143,9 @@ def _rebuild(reading: Reading) -> pd.DataFrame:
         room[-1] -= 1  # the curve ends above 0, so the last patient is censored
     if found.sum() == total and found[-1] <= room[-1]:
         return rows
-    found = np.minimum(found, room)
+    if found[-1] > room[-1]:  # that event was traced just after the table's last time, by mistake
+        found[-1] -= 1
+        expected[-2:-1] += 1
     while missing := total - found.sum():  # the method of largest remainders
         sign = np.sign(missing)
         free = room - found if sign > 0 else found
@@ -195,9 +197,10 @@ def _intervals(curve: Tracing, table: RiskTable) -> list[_Interval]:
     if edges[-1] == limit or (events is not None and last > (1 - MAX_MISFIT) * knots[-1]):
         last = 0.0
     last_height = levels[-1] if levels[-1] > MAX_MISFIT else curve.around(edges[-1])[0]
-    if last_height <= MAX_MISFIT:  # the curve has fallen to 0, so take the top of its last step
+    if events is not None and last_height <= MAX_MISFIT:
+        # The curve has fallen to 0. The top of its last step leaves room to meet the total.
         last_height = curve.survival[curve.survival > MAX_MISFIT][-1]
-    knots = np.append(knots, min(max(last, 1 / last_height), knots[-1]))
+    knots = np.append(knots, min(max(last, 1 / max(last_height, 1e-9)), knots[-1]))
     spline, floors = PchipInterpolator(edges, knots), np.append(knots[1:-1], 0)
     inside = np.split(curve.distinct_times, curve.distinct_times.searchsorted(edges))[1:]
     grids = [
@@ -290,6 +293,8 @@ def _disagreement(rows: pd.DataFrame, reading: Reading) -> str:
     above, below = curve.around(curve.times, 2)
     misfit = np.maximum(survival[gone] - above, below - survival[gone])
     one_step = (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
+    if events is not None:  # meeting the total may move one more event to another interval
+        one_step *= 2
     # Once nobody is left, the curve cannot fall any further.
     last = (1 + MAX_MISFIT) * times[-1]
     unfollowed = curve.times >= last

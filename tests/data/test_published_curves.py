@@ -393,6 +393,7 @@ def test_a_path_is_refused():
 @example(seed=59, size=13, marks=1, unit=1.0, total=True)  # these two curves end at 0
 @example(seed=609, size=199, marks=1, unit=1.0, total=True)
 @example(seed=2379, size=10, marks=5, unit=1.0, total=True)
+@example(seed=3377, size=8, marks=2, unit=1.0, total=True)
 @given(
     seed=st.integers(0, 10_000),
     size=st.integers(2, 300),
