@@ -255,6 +255,11 @@ def _place(
     earliest = CLICK_ERROR / 2 * intervals[0].times[-1]  # most fitters refuse a time of 0
     rows["time"] = rows["time"].mask(rows["time"] < earliest / 100, earliest)
     rows = rows.sort_values(["time", "event"], ascending=[True, False], ignore_index=True)
+    # Somebody must still be at risk where the curve last falls.
+    last, end = rows.iloc[-1], intervals[-1]
+    falls_later = np.interp(last["time"], end.times, end.survival) > end.survival[-1] + MAX_MISFIT
+    if falls_later and not last["event"]:
+        rows.loc[len(rows) - 1, "time"] = end.times[-1]
     return rows, expected, found
 
 
@@ -293,8 +298,6 @@ def _disagreement(rows: pd.DataFrame, reading: Reading) -> str:
     above, below = curve.around(curve.times, 2)
     misfit = np.maximum(survival[gone] - above, below - survival[gone])
     one_step = (survival[:-1] / at_risk)[np.minimum(gone, len(rows) - 1)]
-    if events is not None:  # meeting the total may move one more event to another interval
-        one_step *= 2
     # Once nobody is left, the curve cannot fall any further.
     last = (1 + MAX_MISFIT) * times[-1]
     unfollowed = curve.times >= last

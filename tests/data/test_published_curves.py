@@ -407,7 +407,8 @@ def test_the_table_and_the_total_are_always_met(seed, size, marks, unit, total):
     true = pd.DataFrame({"time": np.minimum(ends, stops) * unit, "event": ends < stops})
     table = table_of(true, np.arange(marks) * true["time"].max() * rng.uniform(1, 1.3) / marks)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "With only the number at the start")
+        # A true figure may leave something to be assumed, but it never disagrees with itself.
+        warnings.filterwarnings("ignore", r".*\[reconstruction-assumed\]")
         rows = reconstruct_ipd(
             wobbled(corners(true), seed), table, true["event"].sum() if total else None
         )
