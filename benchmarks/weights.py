@@ -4,7 +4,8 @@ python benchmarks/weights.py FOLDER [--folds FILE] [--members FILE]
 
 It prints the table for ``lifelines_egpd/averaging/weights.py``. The JSON file of ``--folds`` gets
 the table that was learned without each study, for ``cohorts.py --folds FILE``. ``--members`` keeps
-the members' fits between runs. sources.py gives the folder's format.
+the members' fits between runs. Their dispersion depends a little on the present weights, so run it
+again after a large change. sources.py gives the folder's format.
 
 The loss is the mean absolute error in each field, as a ratio to that of equal weights, plus a ridge
 penalty. Its cases are those of the tasks curves, lifetime, table and covariates.
@@ -29,8 +30,7 @@ from scipy.special import softmax
 from tasks import lifetime_cases, risk_groups, survival_cases, table_cases
 
 from lifelines_egpd import AveragedEGPDFitter, EGPDRegressionFitter
-from lifelines_egpd.averaging import weights
-from lifelines_egpd.averaging.average import weights_of
+from lifelines_egpd.averaging import average, weights
 from lifelines_egpd.averaging.weights import Features, Weighting
 
 NAMES = list(weights.LEARNED.table)
@@ -46,34 +46,31 @@ CORNER = 0.005
 
 @dataclass(frozen=True)
 class Recorder(Weighting):
-    """Keeps the features that it was asked about, and weighs all members alike or picks one."""
+    """Keeps the features that it was asked about."""
 
     asked: list = field(default_factory=list)
-    only: str | None = None
 
     def log_weights(self, names, found):
         self.asked.append(found)
-        return np.array([0.0 if self.only in (None, name) else -np.inf for name in names])
+        return super().log_weights(names, found)
 
 
-def recorded(fit, only=None):
-    """The fitter that ``fit()`` returns, its features, and each member's log misfit factor."""
-    recorder = Recorder({}, 0.0, only=only)
+def recorded(fit):
+    """The fitter that ``fit()`` returns, and its features."""
+    recorder = Recorder(**asdict(weights.LEARNED))
     with patch.object(weights, "LEARNED", recorder), expected_warnings():
-        fitter = fit()
-    with np.errstate(divide="ignore"):
-        return fitter, recorder.asked[-1], np.log(fitter._result.fit.shares)
+        return fit(), recorder.asked[-1]
 
 
-def entry(labels, found, misfit, estimates, truth, unit=1.0):
+def entry(labels, found, estimates, truth, unit=1.0):
     names = dict(zip(("field", "study"), labels, strict=True))
     gaps = (np.reshape(estimates, (len(NAMES), -1)) - truth) / unit
-    return names | {"features": found, "misfit": misfit, "gaps": gaps}
+    return names | {"features": found, "gaps": gaps}
 
 
 def of_a_case(case):
     """What each member alone would have forecast, less the truth."""
-    fitter, found, misfit = recorded(lambda: case.fit(AveragedEGPDFitter(n_draws=0)))
+    fitter, found = recorded(lambda: case.fit(AveragedEGPDFitter(n_draws=0)))
     result, times = fitter._result, np.append(case.origin, case.times)
     known = 0.0 if result.data.expected is None else result.data.expected.between(0 * times, times)
     with np.errstate(all="ignore"):
@@ -81,7 +78,7 @@ def of_a_case(case):
         each = np.vstack([one.cumulative_hazard(times[None]) + known for one in members])
     survival = np.exp(each[:, :1] - each[:, 1:])
     survival = survival.mean(axis=1) if case.lifetime else survival
-    return [entry((case.field, case.study), found, misfit, survival, case.truth, case.unit)]
+    return [entry((case.field, case.study), found, survival, case.truth, case.unit)]
 
 
 def of_a_regression(cohort, cut):
@@ -90,12 +87,14 @@ def of_a_regression(cohort, cut):
     def fit():
         return EGPDRegressionFitter(n_draws=0).fit(cut.seen.drop(columns="entry"), "time", "event")
 
-    _, found, misfit = recorded(fit)
-    alone, entries = [recorded(fit, name)[0] for name in NAMES], []
+    found, alone, entries = recorded(fit)[1], [], []
+    for only in np.eye(len(NAMES)):
+        with patch.object(average, "weights_of", return_value=only), expected_warnings():
+            alone.append(fit())
     for profiles, times, truth in risk_groups(cut):
         with expected_warnings():
             survival = [one.curve(profiles).predict(times) for one in alone]
-        entries.append(entry(("covariates", cohort.study), found, misfit, survival, truth))
+        entries.append(entry(("covariates", cohort.study), found, survival, truth))
     return entries
 
 
@@ -116,13 +115,12 @@ class Problem:
     def __init__(self, entries):
         self.labels = pd.DataFrame(entries)[["field", "study"]]
         self.features = Features(*np.array([one["features"] for one in entries]).T[..., None])
-        self.misfit = np.array([one["misfit"] for one in entries])
         # Each case is read at the same number of evenly spread times.
         spread = (np.arange(10) + 0.5) / 10
         gaps = (one["gaps"] for one in entries)
         self.gaps = np.array([one[:, (spread * one.shape[1]).astype(int)] for one in gaps])
         fields = self.labels["field"]
-        totals = pd.Series(self.errors(np.zeros(self.misfit.shape))).groupby(fields).sum()
+        totals = pd.Series(self.errors(np.zeros(self.gaps.shape[:2]))).groupby(fields).sum()
         counts = totals.index.to_series().map(FIELD_WEIGHTS).fillna(1)
         self.importance = fields.map(counts / counts.sum() / totals).to_numpy()
 
@@ -136,7 +134,7 @@ class Problem:
         return weighting.log_weights(NAMES, self.features)
 
     def errors(self, logs, corner=0.0):
-        used = weights_of(softmax(logs + self.misfit, axis=1))
+        used = average.weights_of(softmax(logs, axis=1))
         return np.hypot(used[:, None] @ self.gaps, corner).mean(axis=(1, 2))
 
     def loss(self, point, used):

@@ -47,7 +47,7 @@ class TailFit:
 
     posterior: LogPosterior
     mode: Optimum
-    shortfall: float
+    shortfall: float  # as tempered in the posterior
 
     @property
     def model(self) -> Model:
@@ -98,6 +98,10 @@ class Averaged(Estimator):
         """However many events its window holds, a tail is as uncertain as if it had only these."""
         return np.inf
 
+    def dispersion(self, parts: Parts) -> float:
+        """How many times as much the events vary about the tails as chance would have them."""
+        return 1.0
+
     def checked(self, fit: AveragedFit, parts: Parts) -> AveragedFit:
         """The fit, with what its checks found. They change none of its numbers."""
         return fit
@@ -117,6 +121,10 @@ class Averaged(Estimator):
         posteriors = replace(posteriors, windows=self.windows(follow_up, body))
         tails = {name: self._fit_tail(posteriors, name, body) for name in self.members}
         parts = Parts(rows, follow_up, posteriors, body, tails)
+        if (dispersion := self.dispersion(parts)) > 1:  # at 1, a refit would change nothing
+            posteriors = replace(posteriors, dispersion=dispersion)
+            tails = {name: self._fit_tail(posteriors, name, body) for name in self.members}
+            parts = replace(parts, posteriors=posteriors, tails=tails)
         agreement = [
             one.posterior.external_log_likelihood(one.mode.points) for one in tails.values()
         ]

@@ -8,7 +8,6 @@ from ..inference.families import RisingWeibullFamily, WeibullFamily
 from .average import Averaged, Parts
 from .members import FREE_SHAPE
 from .posteriors import tail_start
-from .weights import log_slope
 
 # One more parameter is needed if it adds this much to the log-likelihood: about the 1% level.
 SIGNIFICANT_GAIN = 3.0
@@ -25,15 +24,17 @@ def _falls_in_the_data(average: Averaged, parts: Parts) -> bool:
     """
     posteriors = replace(parts.posteriors, max_tail_events=np.inf)
 
-    def best(name: str, kind: type[WeibullFamily]) -> float:
+    def best(name: str, kind: type[WeibullFamily]) -> tuple[float, float]:
+        """The log-likelihood at the mode, and the log of the shape there."""
         posterior = posteriors.of_a_tail(name, kind(FREE_SHAPE), parts.body, None, free=False)
-        mode = average.find_mode(posterior, tail_start(posterior))
-        return posterior.log_likelihood(mode.points).item()
+        mode = average.find_mode(posterior, tail_start(posterior)).points
+        return posterior.log_likelihood(mode).item(), mode[0, 0]
 
-    falls_late = log_slope(parts.body, *parts.follow_up.at(np.array([1 / 2, 3 / 4, 1]))) < 0
-    tested = ["late trend", "trend"] if falls_late else ["late trend"]
-    gains = (best(name, WeibullFamily) - best(name, RisingWeibullFamily) for name in tested)
-    return any(gain > SIGNIFICANT_GAIN for gain in gains)
+    def gain(name: str) -> float:
+        return best(name, WeibullFamily)[0] - best(name, RisingWeibullFamily)[0]
+
+    falls_late = best("late trend", WeibullFamily)[1] < 0
+    return bool(falls_late and max(gain("late trend"), gain("trend")) > SIGNIFICANT_GAIN)
 
 
 def _pulled_down(average: Averaged, parts: Parts) -> bool:

@@ -24,15 +24,17 @@ from .bursts import find_bursts
 from .falling import hazard_falls
 from .follow_up import FollowUp
 from .members import MEMBER_XI_PRIOR, forecast_members
-from .weights import CURE, Features, log_misfit_factors
+from .weights import CURE, Features
 from .windows import Window
 
 # No tail is the true law, so more data cannot make it certain. It counts for at most this many
-# events, which also keeps one burst of them from passing for a sure trend.
+# events.
 MAX_TAIL_EVENTS = 300
 # The tails take over in the last ``1 / sqrt(events + HANDOVER_EVENTS)`` of the follow-up. Any
 # error of theirs within the data thus shrinks as fast as that of Kaplan-Meier does.
 HANDOVER_EVENTS = 25
+# About as many degrees of freedom as the body has beyond a tail's, within a window.
+DEVIANCE_DEGREES = 5
 
 
 @stored("forecast average")
@@ -55,6 +57,19 @@ class Forecast(Averaged):
             windows[name] = Window(first, full, first if member.restarts else 0.0, start, fade)
         return windows
 
+    def dispersion(self, parts: Parts) -> float:
+        """The tails' mean deviance from the body, over its degrees of freedom; at least 1.
+
+        This is the usual scale of a quasi-likelihood (Wedderburn, 1974, Biometrika 61). It is large
+        if events come in bursts, which then say little of the trend.
+        """
+        untempered = parts.posteriors.rows.ess_per_weight
+        deviances = [
+            2 * one.shortfall * untempered / one.posterior.rows.ess_per_weight
+            for one in parts.tails.values()
+        ]
+        return max(softmax(self.log_weights(parts)) @ deviances / DEVIANCE_DEGREES, 1.0)
+
     def _learned(self, found: Features) -> Array:
         """The learned weights judge how the curve ends, so they yield to a user who has said."""
         if self.rising:
@@ -64,9 +79,7 @@ class Forecast(Averaged):
         return weights.LEARNED.log_weights(list(self.members), found)
 
     def log_weights(self, parts: Parts) -> Array:
-        found = Features.of(parts.body, parts.follow_up, self.expected)
-        shortfalls = np.array([one.shortfall for one in parts.tails.values()])
-        return self._learned(found) + log_misfit_factors(shortfalls)
+        return self._learned(Features.of(parts.body, parts.follow_up, self.expected))
 
     def checked(self, fit: AveragedFit, parts: Parts) -> AveragedFit:
         return replace(

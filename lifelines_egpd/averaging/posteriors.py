@@ -58,13 +58,14 @@ def _stacked(parts: list[Rows]) -> Rows:
 class Posteriors:
     """The grouped rows, the body's family, and each member's window.
 
-    A tail's log-likelihood is divided by ``1 + events / max_tail_events``.
+    A tail's log-likelihood is divided by ``dispersion + events / max_tail_events``.
     """
 
     rows: Rows
     spline: SplineFamily
     max_tail_events: float
     windows: dict[str, Window] = field(default_factory=dict)
+    dispersion: float = 1.0
 
     def body(self, points: Array) -> Model:
         return self.spline.model(points[:, : self.spline.prior_moments.shape[1]])
@@ -93,7 +94,7 @@ class Posteriors:
             external = ExternalLikelihood(evidence, free_from, window.start, error)
         taper = window.taper(self.rows, body)
         rows = taper.rows
-        scale = rows.ess_per_weight / (1 + rows.events / self.max_tail_events)
+        scale = rows.ess_per_weight / (self.dispersion + rows.events / self.max_tail_events)
         return LogPosterior(
             family.on(taper.given),
             replace(rows, ess_per_weight=scale),

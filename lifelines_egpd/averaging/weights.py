@@ -24,8 +24,6 @@ LEAST_SHARE = 0.03
 FEW_LEFT = 0.1
 # That share does not count this many subjects, whom a smooth curve leaves even when all have died.
 UNSEEN_SURVIVORS = 2
-# A member has half of its weight when its log-likelihood is this far below the body's.
-MISFIT = 10.0
 # The member that a life table and a cohort's dying out bear on.
 CURE = "cure"
 
@@ -93,18 +91,13 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (-0.55, -0.4),
-        "trend": (0.37, -0.4),
-        "cure": (-0.57, -1.07),
+        "last half": (0.1, -1.0),
+        "trend": (0.25, -0.6),
+        "cure": (-0.4, -1.8),
     },
-    life_table=7.7,
+    life_table=5.5,
 )
 
 
 # With hazard="rising" the two Weibulls lead, and the others mainly widen the band.
 RISING = {"trend": 1 / 3, "late trend": 1 / 3, "rising": 1 / 4, "constant": 1 / 12}
-
-
-def log_misfit_factors(shortfalls: Array) -> Array:
-    """The log of ``1 / (1 + (d / MISFIT)**2)``, for each member's shortfall ``d`` from the body."""
-    return -np.log1p((np.maximum(shortfalls, 0) / MISFIT) ** 2)
