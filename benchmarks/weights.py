@@ -87,13 +87,13 @@ def of_a_regression(cohort, cut):
     def fit():
         return EGPDRegressionFitter(n_draws=0).fit(cut.seen.drop(columns="entry"), "time", "event")
 
-    found, alone, entries = recorded(fit)[1], [], []
-    for only in np.eye(len(NAMES)):
-        with patch.object(average, "weights_of", return_value=only), expected_warnings():
-            alone.append(fit())
+    (fitter, found), entries = recorded(fit), []
+    used = fitter._result.fit.model.weights  # set in place to each member in turn, to save refits
     for profiles, times, truth in risk_groups(cut):
-        with expected_warnings():
-            survival = [one.curve(profiles).predict(times) for one in alone]
+        survival = []
+        for used[:] in np.eye(len(NAMES)):
+            with expected_warnings():
+                survival.append(fitter.curve(profiles).predict(times))
         entries.append(entry(("covariates", cohort.study), found, survival, truth))
     return entries
 

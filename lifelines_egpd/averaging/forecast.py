@@ -33,8 +33,9 @@ MAX_TAIL_EVENTS = 300
 # The tails take over in the last ``1 / sqrt(events + HANDOVER_EVENTS)`` of the follow-up. Any
 # error of theirs within the data thus shrinks as fast as that of Kaplan-Meier does.
 HANDOVER_EVENTS = 25
-# About as many degrees of freedom as the body has beyond a tail's, within a window.
-DEVIANCE_DEGREES = 5
+# Tails whose deviance from the body is below this miss it by no more than chance, or a gentle bend,
+# would explain. It is five times the degrees of freedom that the body has beyond a tail's.
+DEVIANCE_SCALE = 25
 
 
 @stored("forecast average")
@@ -58,9 +59,9 @@ class Forecast(Averaged):
         return windows
 
     def dispersion(self, parts: Parts) -> float:
-        """The tails' mean deviance from the body, over its degrees of freedom; at least 1.
+        """The tails' mean deviance from the body, over ``DEVIANCE_SCALE``; at least 1.
 
-        This is the usual scale of a quasi-likelihood (Wedderburn, 1974, Biometrika 61). It is large
+        This is the scale of a quasi-likelihood (Wedderburn, 1974, Biometrika 61). It is large
         if events come in bursts, which then say little of the trend.
         """
         untempered = parts.posteriors.rows.ess_per_weight
@@ -68,7 +69,7 @@ class Forecast(Averaged):
             2 * one.shortfall * untempered / one.posterior.rows.ess_per_weight
             for one in parts.tails.values()
         ]
-        return max(softmax(self.log_weights(parts)) @ deviances / DEVIANCE_DEGREES, 1.0)
+        return max(softmax(self.log_weights(parts)) @ deviances / DEVIANCE_SCALE, 1.0)
 
     def _learned(self, found: Features) -> Array:
         """The learned weights judge how the curve ends, so they yield to a user who has said."""

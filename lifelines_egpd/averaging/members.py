@@ -13,7 +13,6 @@ from ..inference.families import (
     RisingWeibullFamily,
     WeibullFamily,
 )
-from ..models.bernstein import Bernstein
 from ..models.beta import Beta
 from ..models.prior import Prior, with_default_xi
 from ..storage import stored
@@ -59,8 +58,7 @@ def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str,
             "constant": Member(ExponentialFamily(), (3 / 4, 1), restarts=True),
         }
     prior = with_default_xi(given, UNCURED_XI_PRIOR if cure else MEMBER_XI_PRIOR)
-    egpd, gpd = EGPDFamily(Beta, 1, prior), EGPDFamily(Bernstein, 1, prior)
-    weibull = WeibullFamily(FREE_SHAPE)
+    egpd, weibull = EGPDFamily(Beta, 1, prior), WeibullFamily(FREE_SHAPE)
     levels_off = CureFamily(ExponentialFamily(), CURE_PRIOR if cure else GUESSED_CURE)
     with_a_cure = {"cure": Member(levels_off, (1 / 6, 1 / 2), restarts=True)}
     if cure:
@@ -70,7 +68,7 @@ def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str,
         } | with_a_cure
     members = {
         "whole": Member(egpd),
-        "last half": Member(gpd, (0, 1), restarts=True),
+        "last half": Member(egpd, (0, 1)),
         "trend": Member(weibull, (1 / 2, 1)),
     }
     return members | with_a_cure if cure is None else members

@@ -17,7 +17,9 @@ from ..numerics import TINY, Array
 from .follow_up import FollowUp
 
 # A life table has half of its effect on the weights when it accounts for this share of the hazard.
-TABLE_SHARE = 0.05
+TABLE_SHARE = 0.07
+# Its effect rises as this power of its share, so that it has next to none on a deadly disease.
+TABLE_POWER = 4
 # What was learned on other cohorts leaves each member at least this share, to keep it in the band.
 LEAST_SHARE = 0.03
 # A guess at a cure has half of its weight when this share of the cohort is left at the end.
@@ -64,9 +66,9 @@ def log_slope(body: Model, start: float, middle: float, end: float) -> float:
     return float(np.arcsinh((after - before) / np.log(3)))
 
 
-def rising_to_one(x: float, half: float) -> float:
+def rising_to_one(x: float, half: float, power: int = 2) -> float:
     """0 at 0, a half at ``half``, and near 1 well beyond it."""
-    return x**2 / (x**2 + half**2)
+    return x**power / (x**power + half**power)
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Weighting:
         cure = np.array(names) == CURE
         constants, slopes = np.transpose([self.table[name] for name in names])
         logs = constants + slopes * found.trend
-        logs += cure * self.life_table * rising_to_one(found.table_share, TABLE_SHARE)
+        logs += cure * self.life_table * rising_to_one(found.table_share, TABLE_SHARE, TABLE_POWER)
         shares = LEAST_SHARE + (1 - len(names) * LEAST_SHARE) * softmax(logs, axis=-1)
         return np.log(shares) + cure * np.log(rising_to_one(found.left, FEW_LEFT) + TINY)
 
@@ -91,11 +93,11 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (0.1, -1.0),
-        "trend": (0.25, -0.6),
-        "cure": (-0.4, -1.8),
+        "last half": (0.59, 0.47),
+        "trend": (0.36, -0.14),
+        "cure": (0.03, -0.79),
     },
-    life_table=5.5,
+    life_table=14.43,
 )
 
 
