@@ -286,14 +286,7 @@ class Estimates(ReadsCurve):
             ``upper`` are for that period, and the ``cumulative`` columns for all up to its end.
         """
         curve = self.curve_
-        start = curve.clock.spans(ages, "ages", finite=True)
-        units = np.ones(len(start))
-        if counts is not None:
-            units = columns.numbers(columns.column(counts, "counts"), "counts")
-            good = (units >= 0) & (units < np.inf)
-            require(good, "counts", "is negative or infinite", "Use 0 for none.", units)
-        if len(units) != len(start):
-            raise ValueError(f"counts has {len(units)} values but ages has {len(start)}.")
+        start, units = forecast.read_units(curve.clock, ages, counts)
         edges = forecast.edges(curve.clock, period_length, n_periods, units)
         return forecast.of_curve(curve, start, units, edges)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data import columns
 from ..data.grouping import partition
+from ..messages import require
 from ..numerics import BLOCK, Array, blocks
 from . import outcomes
 from .clock import Clock
@@ -18,6 +19,19 @@ GROUPS = 128
 MAX_PERIODS = 1000
 # Units times periods that are evaluated at once. Each takes a value for every knot.
 CELLS_AT_ONCE = BLOCK // 2
+
+
+def read_units(clock: Clock, ages: Any, counts: Any) -> tuple[Array, Array]:
+    """Check the ages of the units still running, and the number of units at each."""
+    start = clock.spans(ages, "ages", finite=True)
+    units = np.ones(len(start))
+    if counts is not None:
+        units = columns.numbers(columns.column(counts, "counts"), "counts")
+        good = (units >= 0) & (units < np.inf)
+        require(good, "counts", "is negative or infinite", "Use 0 for none.", units)
+    if len(units) != len(start):
+        raise ValueError(f"counts has {len(units)} values but ages has {len(start)}.")
+    return start, units
 
 
 def edges(clock: Clock, period_length: Any, n_periods: int, counts: Array) -> Array:
@@ -62,6 +76,13 @@ def with_ages(points: Array, ages: Array, edges: Array) -> Array:
     )
 
 
+def age_groups(ages: Array, counts: Array, edges: Array) -> tuple[Array, Array]:
+    """The mean age and the number of units in each of the groups that the draws use."""
+    groups = partition(with_ages(np.zeros((len(ages), 0)), ages, edges), counts, GROUPS)
+    means = [np.average(ages[rows], 0, counts[rows]) for rows in groups]
+    return np.array(means), np.array([counts[rows].sum() for rows in groups])
+
+
 @np.errstate(all="ignore")
 def of_curve(curve: CurveState, ages: Array, counts: Array, edges: Array) -> pd.DataFrame:
     """For ``counts`` units of these ``ages`` that share a curve. ``edges`` start from 0."""
@@ -71,11 +92,8 @@ def of_curve(curve: CurveState, ages: Array, counts: Array, edges: Array) -> pd.
         times = ages[part, None] + edges
         cumulative = curve.model.cumulative_hazard(times.reshape(1, -1)).reshape(times.shape)
         expected += counts[part] @ period_chances(cumulative)
-    groups = partition(with_ages(np.zeros((len(ages), 0)), ages, edges), counts, GROUPS)
+    means, sizes = age_groups(ages, counts, edges)
     chances = []
     if (draws := curve.source.draws()) is not None:
-        for rows in groups:
-            age = np.average(ages[rows], 0, counts[rows])
-            chances.append(period_chances(draws.cumulative_hazard(age + edges[None])))
-    sizes = np.array([counts[rows].sum() for rows in groups])
+        chances = [period_chances(draws.cumulative_hazard(age + edges[None])) for age in means]
     return forecast_table(expected, chances, sizes, edges, curve.alpha, curve.origin.seed)

@@ -76,7 +76,7 @@ def panel_areas(model: Model, edges: Array, rate: float, summed: bool = False) -
             panel, rows = np.divmod(owner[part], len(model))
             root = np.exp(log_width[part, None] / 2 * _NODES)  # the whole ratio can overflow
             times = np.minimum(low[part, None] * root * root, np.finfo(float).max)
-            hazard = _cumulative_hazard(model, rows, times) - at_start[owner[part], None]
+            hazard = cumulative_hazard_by_row(model, rows, times) - at_start[owner[part], None]
             discount = rate * (times - starts[panel, None])
             heights = np.exp(-np.maximum(hazard + discount, 0))
             sums[:, part] = _piece_sums(heights, times, log_width[part, None])
@@ -127,10 +127,11 @@ def _first_try(model: Model, edges: Array, rate: float) -> Array:
     return result
 
 
-def _cumulative_hazard(model: Model, rows: Array, times: Array) -> Array:
+def cumulative_hazard_by_row(model: Model, rows: Array, times: Array) -> Array:
     """Each of ``rows`` at its own nodes. Where most share them, the full table is the faster."""
     distinct, row = np.unique(rows, return_inverse=True)
-    _, first, piece = np.unique(times[:, len(_NODES) // 2], return_index=True, return_inverse=True)
+    middles = times[:, times.shape[1] // 2]
+    _, first, piece = np.unique(middles, return_index=True, return_inverse=True)
     # The table is used unless more than half of it would go to waste.
     if len(distinct) * len(first) > 2 * len(rows):
         return model.take(rows).cumulative_hazard(times)
