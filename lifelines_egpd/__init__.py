@@ -3,6 +3,8 @@
 from . import _compat
 from .comparison.backtest import backtest
 from .comparison.compare import compare
+from .competing.fitter import EGPDCompetingRisksFitter
+from .competing.risks import CompetingRisks
 from .data.published_curves import reconstruct_ipd
 from .evidence.sources import ExpertOpinion, SurvivorCounts
 from .fitters.averaged import AveragedEGPDFitter
@@ -24,8 +26,10 @@ __all__ = [
     "BackgroundMortality",
     "BernsteinEGPDFitter",
     "BetaEGPDFitter",
+    "CompetingRisks",
     "Contrast",
     "Curve",
+    "EGPDCompetingRisksFitter",
     "EGPDRegressionFitter",
     "ExpertOpinion",
     "ExtrapolationWarning",

@@ -9,9 +9,9 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lifelines_egpd"
 LAYERS = [
-    *("__init__", "_compat", "study", "comparison", "datasets", "regression", "fitters"),
-    *("prediction", "averaging", "inference", "iterative", "evidence", "life_tables", "models"),
-    *("data", "status", "findings", "messages", "numerics", "storage", "hints"),
+    *("__init__", "_compat", "study", "comparison", "datasets", "regression", "competing"),
+    *("fitters", "prediction", "averaging", "inference", "iterative", "evidence", "life_tables"),
+    *("models", "data", "status", "findings", "messages", "numerics", "storage", "hints"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

@@ -107,10 +107,16 @@ def flags(array: Array, name: str) -> Array:
         coded = pd.Series(array).astype(str).str.strip().str.lower().map(_FLAGS).to_numpy(float)
     if (bad := (coded != 0) & (coded != 1)).any():
         found = sorted(pd.unique(array).tolist(), key=str)
+        fix = f"Say which value is the event, as in {name}=(status == {found[-1]!r})."
+        if len(found) > 2:
+            fix = (
+                "If they are competing causes, use EGPDCompetingRisksFitter: to take the other "
+                f"causes as censored would overstate the probability of each. If not: {fix}"
+            )
         raise ValueError(
             f"{name} must be 1 for an event and 0 for a censored row, but it holds "
             f"{', '.join(map(repr, found[:8]))}{', ...' * (len(found) > 8)}, with other values in "
-            f"{where(bad)}. Say which value is the event, as in {name}=(status == {found[-1]!r})."
+            f"{where(bad)}. {fix}"
         )
     if array.dtype.kind not in "biuf":
         warn(f"{name} holds text or objects, which we convert to booleans.", TEXT_EVENTS)
