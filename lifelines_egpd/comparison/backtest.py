@@ -35,7 +35,10 @@ _DEFAULT_CUTS = (0.25, 0.5)
 # Kaplan-Meier is too rough to serve as the truth with fewer rows left, or under 1 in this many.
 _MIN_LEFT = 20
 # The default time limit, many times what the slowest of lifelines' models and ours need.
-_SECONDS, _SECONDS_PER_ROW = 300, 1e-3
+_SECONDS = 300
+# It grows by this much with each row.
+_SECONDS_PER_ROW = 1e-3
+# The width and height of each panel of a plot.
 _PANEL_INCHES = (5.5, 4.2)
 
 
