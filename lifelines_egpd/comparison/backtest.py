@@ -1,35 +1,43 @@
 """Cut the data short, refit, and score each model against the follow-up that it did not see."""
 
-import warnings
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from lifelines.fitters import RegressionFitter
+from lifelines.fitters import (
+    BaseFitter,
+    ParametricUnivariateFitter,
+    RegressionFitter,
+    UnivariateFitter,
+)
 from tqdm.auto import tqdm
 
 from .. import storage
-from ..data import columns, records, validator
-from ..data.rounding import ROUNDINGS, step_of
+from ..competing.causes import Causes, life_tables, read_causes
+from ..competing.fitter import EGPDCompetingRisksFitter
+from ..data import columns, validator
 from ..data.rows import Rows
 from ..evidence.sources import in_plain_numbers, listed, read_evidence
-from ..fitters.univariate import UnivariateEGPDFitter
+from ..fitters.options import Sources
+from ..hints import Column, Rounding, Time, Times
 from ..life_tables.background import BackgroundMortality
-from ..messages import require, warn
+from ..messages import Affects, Code, require, warn
 from ..numerics import Array
 from ..prediction import canvas
 from ..prediction.clock import Clock
-from . import adapters, deadline
-from .covariates import Covariates, censored_at
+from . import adapters
+from .covariates import Covariates
+from .trials import IncidenceTask, SurvivalTask, Trial, observed_incidence, run_trial, scores_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The forecast is scored at this many times, which is plenty for the mean of a smooth gap.
-POINTS = 40
+Fitter = BaseFitter | EGPDCompetingRisksFitter
+
+FAILED_FIT = Code("failed-fit", Affects.OUTPUT)
+
 # Shares of the horizon: a fourfold extrapolation and a twofold one.
 _DEFAULT_CUTS = (0.25, 0.5)
 # Kaplan-Meier is too rough to serve as the truth with fewer rows left, or under 1 in this many.
@@ -42,29 +50,36 @@ _SECONDS_PER_ROW = 1e-3
 _PANEL_INCHES = (5.5, 4.2)
 
 
-@storage.stored("trial")
-@dataclass(frozen=True)
-class Trial:
-    """One model on one cut: rows of survival and its band at ``times``, and the scores."""
-
-    times: Array
-    curve: Array
-    scores: dict[str, Any]
-
-
 class Backtest(storage.Packed):
     """The result of ``backtest``: a ``table``, its ``summary`` over the cuts, and a ``plot``."""
 
-    def __init__(self, trials: dict[tuple[float, str], Trial], truth: Rows) -> None:
+    _causes: Causes | None = None
+
+    def __init__(
+        self, trials: dict[tuple[float, str], Trial], truth: Rows, causes: Causes | None = None
+    ) -> None:
         rows = [{"cut": cut, "model": name} | trial.scores for (cut, name), trial in trials.items()]
         self.table = pd.DataFrame(rows).set_index(["cut", "model"])
-        self._trials, self._truth = trials, truth
+        self._trials, self._truth, self._causes = trials, truth, causes
 
     @property
     def summary(self) -> pd.DataFrame:
         """The mean scores of each model, best first. One that failed on a cut has NaN."""
         by_model = self.table[["error", "bias", "coverage", "width"]].groupby("model", sort=False)
         return by_model.agg(lambda scores: scores.mean(skipna=False)).sort_values("error")
+
+    @property
+    def by_cause(self) -> pd.DataFrame:
+        """With competing risks, the scores of each cause, whose means are in ``table``."""
+        if (causes := self._causes) is None:
+            raise AttributeError("by_cause is for a backtest of an EGPDCompetingRisksFitter.")
+        rows = [
+            {"cut": cut, "model": name, "cause": causes.labels[k]}
+            | scores_of(trial.curve[:, k], actual)
+            for (cut, name), trial in self._trials.items()
+            for k, actual in enumerate(observed_incidence(causes, trial.times))
+        ]
+        return pd.DataFrame(rows).set_index(["cut", "model", "cause"])
 
     def __repr__(self) -> str:
         return self.table.drop(columns="note").to_string()
@@ -78,61 +93,79 @@ class Backtest(storage.Packed):
         Parameters
         ----------
         axes : list of matplotlib.axes.Axes, optional
-            One for each cut. By default a new figure is made.
+            One for each cut; with competing risks, a row of those for each cause. By default a new
+            figure is made.
         ci_show : bool
             Show each model's band.
         """
         from matplotlib import pyplot
 
-        cuts, names = (self.table.index.unique(level) for level in ("cut", "model"))
+        cuts, titles = self.table.index.unique("cut"), ["survival"]
+        if self._causes is not None:
+            titles = [f"cumulative incidence: {canvas.as_text(x)}" for x in self._causes.labels]
+        shape = len(titles), len(cuts)
         if axes is None:
-            size = _PANEL_INCHES[0] * len(cuts), _PANEL_INCHES[1]
-            axes = pyplot.subplots(1, len(cuts), figsize=size, sharey=True, layout="constrained")[1]
+            size = _PANEL_INCHES[0] * len(cuts), _PANEL_INCHES[1] * len(titles)
+            axes = pyplot.subplots(*shape, figsize=size, sharey="row", layout="constrained")[1]
         axes = list(np.ravel(axes))
-        if len(axes) != len(cuts):
-            raise ValueError(f"axes has {len(axes)} panels, but there are {len(cuts)} cuts.")
-        for ax, cut in zip(axes, cuts, strict=True):
-            trials = [self._trials[cut, name] for name in names]
-            times = np.append(0, self._truth.risk_sets.times[0])
-            times = np.append(times[times < trials[0].times[-1]], trials[0].times[-1])
-            truth = adapters.kaplan_meier(self._truth, times)
-            ax.step(times, truth, "k", where="post", label="Kaplan-Meier, all follow-up", zorder=3)
-            for name, trial, colour in zip(names, trials, canvas.colours(len(names)), strict=True):
-                curve = trial.curve.copy()
-                if not ci_show:
-                    curve[1:] = np.nan
-                label = canvas.readable(name) + " (failed)" * trial.scores["failed"]
-                style = canvas.labelled(label, {"color": colour, "linestyle": "--"})
-                canvas.curve_with_band(ax, trial.times, curve, **style)
-            ax.axvline(cut, label="cut", **canvas.GUIDE)
-            ax.set(title=f"Fitted on follow-up to {cut:.4g}", xlabel=canvas.time_label(ax))
-        axes[0].set_ylabel("survival")
+        if len(axes) != len(cuts) * len(titles):
+            each = "" if self._causes is None else f" for each of {len(titles)} causes"
+            raise ValueError(f"axes has {len(axes)} panels, but there are {len(cuts)} cuts{each}.")
+        for ax, (row, column) in zip(axes, np.ndindex(shape), strict=True):
+            self._draw(ax, cuts[column], row, ci_show)
+            if column == 0:
+                ax.set_ylabel(titles[row])
         axes[-1].legend(fontsize="small")
         return axes
 
+    def _draw(self, ax: "Axes", cut: float, cause: int, ci_show: bool) -> None:
+        names = self.table.index.unique("model")
+        trials = [self._trials[cut, name] for name in names]
+        times = np.append(0, self._truth.risk_sets.times[0])
+        times = np.append(times[times < trials[0].times[-1]], trials[0].times[-1])
+        if self._causes is None:
+            estimator, truth = "Kaplan-Meier", adapters.kaplan_meier(self._truth, times)
+        else:
+            estimator, truth = "Aalen-Johansen", observed_incidence(self._causes, times)[cause]
+        ax.step(times, truth, "k", where="post", label=f"{estimator}, all follow-up", zorder=3)
+        for name, trial, colour in zip(names, trials, canvas.colours(len(names)), strict=True):
+            curve = trial.curve.reshape(3, -1, len(trial.times))[:, cause].copy()
+            if not ci_show:
+                curve[1:] = np.nan
+            label = canvas.readable(name) + " (failed)" * trial.scores["failed"]
+            style = canvas.labelled(label, {"color": colour, "linestyle": "--"})
+            canvas.curve_with_band(ax, trial.times, curve, **style)
+        ax.axvline(cut, label="cut", **canvas.GUIDE)
+        ax.set(title=f"Fitted on follow-up to {cut:.4g}", xlabel=canvas.time_label(ax))
+
 
 def backtest(
-    fitters: adapters.Fitters,
-    durations: Any,
-    event_observed: Any = None,
-    cuts: Any = None,
+    fitters: Fitter | Mapping[Any, Fitter] | Iterable[Fitter],
+    durations: Column,
+    event_observed: Column | None = None,
+    cuts: Times | None = None,
     *,
-    horizon: Any = None,
-    entry: Any = None,
-    weights: Any = None,
-    background: BackgroundMortality | None = None,
+    horizon: Time | None = None,
+    entry: Column | None = None,
+    weights: Column | None = None,
+    background: BackgroundMortality | Mapping[Any, BackgroundMortality] | None = None,
     show_progress: bool = False,
     time_limit: float | None = None,
     covariates: pd.DataFrame | None = None,
     formula: str | None = None,
-    subset: Any = None,
-    evidence: Any = None,
-    rounding: str | None = None,
+    subset: Column | None = None,
+    evidence: Sources | None = None,
+    rounding: Rounding | None = None,
+    censored: Hashable | Sequence[Hashable] | None = None,
 ) -> Backtest:
     """Censor the data at each cut, refit each model, and score it on the later follow-up.
 
     The truth is Kaplan-Meier on the uncut data, at 40 even steps from the cut to the horizon. With
     late entry it starts from 1 at the first entry, so the models are conditioned on that too.
+
+    If one of the fitters is an ``EGPDCompetingRisksFitter``, then ``event_observed`` holds causes,
+    and each cause's cumulative incidence is scored against Aalen-Johansen. Any univariate
+    parametric model beside it is fitted to each cause, and combined as in ``CompetingRisks``.
 
     Parameters
     ----------
@@ -146,7 +179,7 @@ def backtest(
     horizon : float, optional
         By default, the last time with 20 rows left, or a twentieth of them if that is more.
     background : BackgroundMortality, optional
-        Passed to the EGPD fitters.
+        Passed to the EGPD fitters. With competing risks it is a dict that names the cause.
     show_progress : bool
     time_limit : float, optional
         The seconds that one model may take on one cut, with its band, before it counts as failed.
@@ -165,13 +198,16 @@ def backtest(
         is being scored.
     rounding : {"up", "down", "nearest", "none"}, optional
         Passed to the EGPD fitters. Cuts and scores then fall on whole periods.
+    censored : label or list of labels, optional
+        With competing risks, as in ``EGPDCompetingRisksFitter.fit``.
 
     Returns
     -------
     Backtest
         Its ``table`` has a row for each cut and model: ``error`` (the mean absolute difference in
         survival), ``bias`` (the mean difference), the ``coverage`` and mean ``width`` of the band,
-        whether the model ``failed``, and a ``note`` with its error or warnings.
+        whether the model ``failed``, and a ``note`` with its error or warnings. With competing
+        risks the scores are means over the causes, and ``by_cause`` has those of each.
 
     Examples
     --------
@@ -184,8 +220,15 @@ def backtest(
     ['AveragedEGPD', 'Weibull']
     >>> axes = result.plot()
     """
-    named = adapters.by_name(fitters)
-    data = validator.read("right", {"durations": durations}, event_observed, entry, weights)
+    named, causes = _by_name(fitters), None
+    if any(isinstance(fitter, EGPDCompetingRisksFitter) for fitter in named.values()):
+        _check_for_causes(named, event_observed, evidence)
+        causes = read_causes(durations, event_observed, entry, weights, censored)
+        data = causes.data
+    elif censored is not None:
+        raise ValueError("censored is for an EGPDCompetingRisksFitter, and fitters has none.")
+    else:
+        data = validator.read("right", {"durations": durations}, event_observed, entry, weights)
     scored, table = _scored(subset, len(data.lower)), None
     if any(isinstance(fitter, RegressionFitter) for fitter in named.values()):
         outcome = [durations, event_observed, entry, weights]
@@ -203,9 +246,13 @@ def backtest(
     require((at > 0) & (at < end), "cuts", "is out of range", fix, at)
     if not len(at):
         raise ValueError(f"cuts is empty. {fix}")
-    evidence = listed(evidence)
-    read_evidence(evidence, data.timedeltas)  # a bad argument is an error, and not a failed fit
-    ours = {"background": background, "evidence": in_plain_numbers(evidence), "rounding": rounding}
+    sources = listed(evidence)
+    read_evidence(sources, data.timedeltas)  # a bad argument is an error, and not a failed fit
+    ours = {"background": background, "evidence": in_plain_numbers(sources), "rounding": rounding}
+    task: SurvivalTask | IncidenceTask = SurvivalTask(data, ours, table)
+    if causes is not None:
+        causes = causes.with_weights(data.weights)
+        task = IncidenceTask(causes, ours | {"background": life_tables(background, causes)})
     if time_limit is None:
         time_limit = _SECONDS + _SECONDS_PER_ROW * len(rows.weights)
     elif not isinstance(time_limit, int | float | np.number) or not time_limit > 0:
@@ -214,11 +261,39 @@ def backtest(
     trials = {}
     cases = [(float(cut), name) for cut in np.unique(at) for name in named]
     for cut, name in tqdm(cases, desc="Backtest", disable=not show_progress):
-        trials[cut, name] = run_trial(named[name], data, rows, cut, end, ours, time_limit, table)
+        trials[cut, name] = run_trial(named[name], task, cut, end, time_limit)
     failed = [f"{name} at {cut:g}" for cut, name in cases if trials[cut, name].scores["failed"]]
     if failed:
-        warn(f"These fits failed: {', '.join(failed)}. See the table's notes.", StatisticalWarning)
-    return Backtest(trials, rows)
+        warn(f"These fits failed: {', '.join(failed)}. See the table's notes.", FAILED_FIT)
+    return Backtest(trials, rows, causes)
+
+
+def _by_name(fitters: Any) -> dict[str, Any]:
+    """As ``adapters.by_name``, to which a competing-risks fitter goes as a stand-in."""
+    if isinstance(fitters, BaseFitter | EGPDCompetingRisksFitter):
+        fitters = [fitters]
+    given = list(fitters.values() if isinstance(fitters, Mapping) else fitters)
+    stand_ins = [
+        UnivariateFitter(label=one.label or "EGPDCompetingRisks")
+        if isinstance(one, EGPDCompetingRisksFitter)
+        else one
+        for one in given
+    ]
+    keyed = dict(zip(fitters, stand_ins, strict=True)) if isinstance(fitters, Mapping) else None
+    return dict(zip(adapters.by_name(keyed or stand_ins), given, strict=True))
+
+
+def _check_for_causes(named: dict[str, Any], event_observed: Any, evidence: Any) -> None:
+    if event_observed is None:
+        raise ValueError("An EGPDCompetingRisksFitter needs the causes, in event_observed.")
+    if evidence is not None:
+        raise ValueError("evidence is of overall survival, so it cannot go with competing risks.")
+    for name, fitter in named.items():
+        if not isinstance(fitter, EGPDCompetingRisksFitter | ParametricUnivariateFitter):
+            raise TypeError(
+                f"{name!r} cannot be backtested with competing risks. That takes an "
+                "EGPDCompetingRisksFitter, and univariate parametric models to fit to each cause."
+            )
 
 
 def _scored(subset: Any, size: int) -> Array:
@@ -238,71 +313,3 @@ def default_horizon(rows: Rows) -> float:
     rank = min(max(_MIN_LEFT, rows.size // _MIN_LEFT), rows.size / 2)
     at_risk = rows.weights[order].cumsum() * rows.ess_per_weight
     return float(rows.lower[order][np.searchsorted(at_risk, rank)])
-
-
-def run_trial(
-    fitter: Any,
-    data: records.Records,
-    truth: Rows,
-    cut: float,
-    horizon: float,
-    ours: dict[str, Any],
-    time_limit: float,
-    covariates: Covariates | None,
-) -> Trial:
-    """Fit a copy of ``fitter`` to ``data`` as it stood at ``cut``, and score it on ``truth``.
-
-    ``ours`` has the arguments of ``fit`` that only this package's fitters take.
-    """
-    times = asked = np.linspace(cut, horizon, POINTS + 1)[1:]
-    if (before := ROUNDINGS.get(ours["rounding"] or "none")) is not None:
-        # Kaplan-Meier at a recorded time is survival to the end of that time's period.
-        recorded = np.unique(np.append(0, data.lower))
-        cut = recorded[recorded <= cut][-1]
-        times = recorded[np.searchsorted(recorded, times).clip(max=len(recorded) - 1)]
-        asked = times + (1 - before) * step_of(recorded) * isinstance(fitter, adapters.OURS)
-    durations, events, entry, weights = censored_at(data, cut)
-    options: dict[str, Any] = {"weights": weights, "entry": entry}
-    if isinstance(fitter, UnivariateEGPDFitter):
-        options |= ours
-    else:  # lifelines' parametric fitters refuse a time of 0
-        keep = (weights > 0) & (events | (durations > entry))
-        durations, events = np.maximum(durations[keep], truth.lower.min()), events[keep]
-        weights = weights[keep]
-        if not truth.frequencies and events.any():  # lifelines would take them for counts of rows
-            seen = validator.read("right", {"durations": durations}, events, entry[keep], weights)
-            weights = weights * seen.rows.ess_per_weight
-        options = {"weights": weights} | ({"entry": entry[keep]} if entry.any() else {})
-
-    @np.errstate(all="ignore")
-    def forecast() -> Array:
-        if covariates is not None and isinstance(fitter, RegressionFitter):
-            return covariates.forecast(fitter, cut, asked, truth.entry.min(), ours)
-        fitted = deepcopy(fitter).fit(durations, events, **options)
-        return adapters.survival_with_band(fitted, asked, truth.entry.min())
-
-    curve, failure = np.full((3, POINTS), np.nan), []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            if not (events & (options["weights"] > 0)).any():
-                raise ConvergenceError("There are no events before this cut.")
-            curve = deadline.within(float(time_limit), forecast)
-            if np.isnan(curve[0]).any():
-                raise ConvergenceError("The fitted curve is NaN.")
-        except Exception as error:  # whatever one model does, the others are still scored
-            failure = [f"{type(error).__name__}: {error}"]
-    actual = adapters.kaplan_meier(truth, times)
-    width = np.mean(curve[2] - curve[1])
-    inside = (curve[1] <= actual) & (actual <= curve[2])
-    messages = failure + [str(warning.message) for warning in caught]
-    notes = dict.fromkeys(" ".join(text.split()) for text in messages)
-    scores = {
-        "error": abs(curve[0] - actual).mean(),
-        "bias": (curve[0] - actual).mean(),
-        "coverage": np.nan if np.isnan(width) else inside.mean(),
-        "width": width,
-        "failed": bool(failure),
-        "note": " ".join(notes),
-    }
-    return Trial(times, curve, scores)

@@ -1,6 +1,6 @@
 """Read the column that says which cause each subject had."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -10,9 +10,11 @@ import pandas as pd
 
 from ..data import columns, validator
 from ..data.records import Records
+from ..life_tables.background import BackgroundMortality
 from ..messages import Affects, Code, InputWarning, warn
 from ..numerics import Array
 from ..storage import stored
+from .combination import check_one_life_table
 
 NOBODY_CENSORED = Code("nobody-censored", Affects.INPUT, InputWarning)
 
@@ -42,18 +44,43 @@ class Causes:
             )
         return self.labels.index(label)
 
+    def with_weights(self, weights: Array) -> "Causes":
+        """The same subjects with these weights. A cause is left out if its events have none."""
+        totals = np.bincount(self.positions + 1, weights, len(self.labels) + 1)[1:]
+        kept = np.flatnonzero(totals)
+        renumbered = np.full(len(self.labels) + 1, CENSORED)  # the last is for the censored
+        renumbered[kept] = np.arange(len(kept))
+        positions = renumbered[self.positions]
+        upper = np.where(positions == CENSORED, np.inf, self.data.upper)
+        data = replace(self.data, upper=upper, weights=weights)
+        return Causes(data, tuple(self.labels[k] for k in kept), positions)
+
 
 def read_causes(
     durations: Any, event_observed: Any, entry: Any, weights: Any, censored: Any
 ) -> Causes:
-    """Check the arguments of a fit. A cause is left out if it has no event with any weight."""
+    """Check the arguments of a fit."""
     codes, labels = _labels(event_observed)
     is_event = ~_censoring(labels, censored, event_observed)
     data = validator.read("right", {"durations": durations}, is_event[codes], entry, weights)
-    is_event &= np.bincount(codes, data.weights, len(labels)) > 0
-    positions = np.where(is_event, is_event.cumsum() - 1, CENSORED)[codes]
-    data = replace(data, upper=np.where(positions == CENSORED, np.inf, data.upper))
-    return Causes(data, tuple(labels[k] for k in np.flatnonzero(is_event)), positions)
+    positions = np.where(is_event[codes], codes, CENSORED)
+    return Causes(data, tuple(labels), positions).with_weights(data.weights)
+
+
+def life_tables(background: Any, causes: Causes) -> dict[Hashable, BackgroundMortality]:
+    """Check the argument that gives one of the causes a life table."""
+    if background is None:
+        return {}
+    if not isinstance(background, Mapping):
+        raise TypeError(
+            f"background must say which of the causes {list(causes.labels)} is death, as in "
+            f"background={{{causes.labels[-1]!r}: BackgroundMortality(...)}}."
+        )
+    tables = {cause: table for cause, table in background.items() if table is not None}
+    for cause in tables:
+        causes.position_of(cause, "background")
+    check_one_life_table(list(tables))
+    return tables
 
 
 def _labels(event_observed: Any) -> tuple[Array, list[Any]]:

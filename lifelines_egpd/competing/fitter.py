@@ -25,8 +25,8 @@ from ..prediction import canvas, outcomes
 from ..prediction.clock import Clock
 from ..prediction.curve import Curve
 from .aalen_johansen import AalenJohansen, misfits
-from .causes import Causes, read_causes
-from .combination import any_cause, check_one_life_table, incidence_curve
+from .causes import Causes, life_tables, read_causes
+from .combination import any_cause, incidence_curve
 from .incidence import cumulative_incidence
 from .one_cause import OneCause
 from .outputs import CauseOutputs
@@ -177,8 +177,8 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         of_interest = None
         if event_of_interest is not None:
             of_interest = causes.position_of(event_of_interest, "event_of_interest")
-        tables = _life_tables(background, causes)
-        for name, named in (self._named_causes() | {"background": list(tables)}).items():
+        tables = life_tables(background, causes)
+        for name, named in self._named_causes().items():
             for cause in named:
                 causes.position_of(cause, name)
 
@@ -326,19 +326,6 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.pack({key: value for key, value in vars(self).items() if key != "_derived"})
-
-
-def _life_tables(background: Any, causes: Causes) -> Mapping[Hashable, BackgroundMortality]:
-    if background is None:
-        return {}
-    if not isinstance(background, Mapping):
-        raise TypeError(
-            f"background must say which of the causes {list(causes.labels)} is death, as in "
-            f"background={{{causes.labels[-1]!r}: BackgroundMortality(...)}}."
-        )
-    tables = {cause: table for cause, table in background.items() if table is not None}
-    check_one_life_table(list(tables))
-    return tables
 
 
 def _of_cause(cause: Hashable, message: object) -> str:
