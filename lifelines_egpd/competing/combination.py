@@ -9,7 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from ..data.columns import TIME_UNIT
 from ..messages import warn
-from ..models.any_cause import AnyCause
+from ..models.any_cause import AnyCause, FromEntry
 from ..models.base import Model
 from ..prediction import pairing
 from ..prediction.curve import Curve, HasCurve
@@ -32,6 +32,17 @@ class SumOfHazards(Derivation):
 
     def apply(self, *parents: Model) -> Model:
         return AnyCause(parents)
+
+
+@stored("start at entry")
+@dataclass(frozen=True)
+class StartAtEntry(Derivation):
+    """Condition on having had no event by the first ``entry``, as Aalen-Johansen does."""
+
+    entry: float
+
+    def apply(self, *parents: Model) -> Model:
+        return FromEntry(parents[0], self.entry)
 
 
 @dataclass(frozen=True)

@@ -16,18 +16,19 @@ from ..data import validator
 from ..fitters import settings
 from ..fitters.averaged import AveragedEGPDFitter
 from ..hints import Column, Hazard, Rounding, Seed, Time, Times
+from ..inference.goodness_of_fit import MISFIT
 from ..life_tables.background import BackgroundMortality
 from ..messages import Record, emit, recording
 from ..models.any_cause import AnyCause
 from ..models.prior import Prior
 from ..numerics import Array
-from ..prediction import canvas, outcomes
+from ..prediction import canvas
 from ..prediction.clock import Clock
 from ..prediction.curve import Curve
+from ..prediction.derivation import derive
 from .aalen_johansen import AalenJohansen, misfits
 from .causes import Causes, life_tables, read_causes
-from .combination import any_cause, incidence_curve
-from .incidence import cumulative_incidence
+from .combination import StartAtEntry, any_cause, incidence_curve
 from .one_cause import OneCause
 from .outputs import CauseOutputs
 from .periods import Sample
@@ -157,7 +158,10 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         event_of_interest : optional
             The cause that ``cumulative_density_``, ``confidence_interval_``, ``predict`` and
             ``plot`` are of. It does not change the fit.
-        timeline, entry, label, alpha, ci_labels, weights, rounding
+        entry : array-like, optional
+            The time at which each subject came under observation. If all entered late, then every
+            result is for subjects who had no event by the first entry, as for Aalen-Johansen.
+        timeline, label, alpha, ci_labels, weights, rounding
             As in ``AveragedEGPDFitter.fit``. Rounding is read once, from the events of all causes.
         censored : label or list of labels, optional
             What marks a censored subject, if it is something else. Pass 0 if nobody is censored.
@@ -216,14 +220,18 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
             data, curves = fit.causes.data, {}
             for k, (cause, fitter) in enumerate(zip(fit.causes.labels, fit.fitters, strict=True)):
                 fitter.n_draws, fitter.n_jobs = wanted
+                curve, entry = fitter.curve_, float(data.rows.entry.min())
+                if entry > 0:
+                    curve = derive(StartAtEntry(entry), curve)
                 # The fitter saw plain numbers, and periods. Its curve gets the data as recorded.
                 curves[cause] = replace(
-                    fitter.curve_,
-                    clock=replace(Clock.of(data), per_year=fitter.curve_.clock.per_year),
+                    curve,
+                    clock=replace(Clock.of(data), per_year=curve.clock.per_year),
                     data=replace(
                         data, upper=np.where(fit.causes.positions == k, data.upper, np.inf)
                     ),
                     follow_up=data.rows.last_time,
+                    default_timeline=None,
                     chosen_timeline=fit.timeline,
                 )
             free = replace(any_cause(curves, fit.label), data=data, ci_labels=fit.ci_labels)
@@ -249,7 +257,8 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         fit, records = self._fit, list(self._fit.findings)
         for cause, fitter in zip(fit.causes.labels, fit.fitters, strict=True):
             for code, affects, message in fitter.findings_.itertuples(index=False):
-                records.append((code, affects, _of_cause(cause, message)))
+                if code != MISFIT.name:
+                    records.append((code, affects, _of_cause(cause, message)))
         return findings.table(records)
 
     # What lifelines' functions and its users' scripts read from an AalenJohansenFitter.
@@ -305,14 +314,11 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         return self.plot_cumulative_density(horizon, **kwargs)
 
     def _draw_data(self, ax: "Axes", colours: list[Any]) -> None:
-        curve, sample = self.curve_, Sample.of(self._fit.causes)
-        observed, entry = AalenJohansen.of(*sample.counts()), sample.recorded.entry.min()
-        times = np.hstack([entry, observed.times, sample.recorded.last_time])
+        sample = Sample.of(self._fit.causes)
+        observed = AalenJohansen.of(*sample.counts())
+        times = np.hstack([0, observed.times, sample.recorded.last_time])
         times = times[times <= ax.dataLim.x1]
-        # The data say nothing of the time before the first entry, so that part is the model's.
-        earlier = cumulative_incidence(self._estimate, entry[None], curve.follow_up)[:, 0]
-        steps = earlier + outcomes.survival(curve.model, entry[None]) * observed.at(times)
-        for heights, colour in zip(steps, colours, strict=True):
+        for heights, colour in zip(observed.at(times), colours, strict=True):
             ax.step(times, heights, where="post", color=colour, linewidth=0.7)
         if "Aalen-Johansen" not in ax.get_legend_handles_labels()[1]:
             ax.plot([], [], color="0.35", linewidth=0.7, label="Aalen-Johansen")
@@ -334,9 +340,13 @@ def _of_cause(cause: Hashable, message: object) -> str:
 
 @contextmanager
 def _naming(cause: Hashable) -> Iterator[None]:
-    """Put the cause's name before the warnings of its fit, and before an error that ends it."""
+    """Put the cause's name before the warnings of its fit, and before an error that ends it.
+
+    Its own check for misfit is left out: ``misfits`` checks the incidences, which are the result.
+    """
     try:
         with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("ignore", rf".*\[{MISFIT.name}\]")
             yield
     except (ConvergenceError, Warning) as error:
         raise type(error)(_of_cause(cause, error)) from None

@@ -33,9 +33,7 @@ def summarise(outcome: ByCause, curve: CurveState, requests: Array) -> Array:
 def cumulative_incidence(model: AnyCause, times: Array, scale: float, given: float = 0.0) -> Array:
     """The chance of each cause by each time, for those who had no event by ``given``."""
     edges, index = np.unique(np.append(given, np.maximum(times, given)), return_inverse=True)
-    reached = outcomes.survival_from(model, edges[:-1], given)
-    reached[:, :1] = 1
-    incidence = _accumulated(reached * panel_chances(model, edges, scale))
+    incidence = _accumulated(panel_chances(model, edges, scale))
     return np.minimum(incidence, 1)[..., index[1:]]
 
 
@@ -55,7 +53,7 @@ def time_lost(model: AnyCause, horizons: Array, scale: float, rate: float) -> Ar
     endless = (horizons == np.inf) & (rate == 0)
     edges, index = np.unique(np.append(0, np.where(endless, 0, horizons)), return_inverse=True)
     starts = edges[:-1]
-    areas = outcomes.survival(model, starts) * panel_integrals(model, edges, scale, time_between)
+    areas = panel_integrals(model, edges, scale, time_between)
     areas += cumulative_incidence(model, starts, scale) * time_between(starts, edges[1:])
     lost = _accumulated(areas)[..., index[1:]]
     if endless.any():
@@ -73,7 +71,7 @@ def period_chances(model: AnyCause, ages: Array, edges: Array, scale: float) -> 
     times, index = np.unique(ages[:, None] + edges, return_inverse=True)
     index = index.reshape(len(ages), len(edges))
     cumulative = outcomes.cumulative_hazard(model, times)
-    chances = np.pad(panel_chances(model, times, scale), ((0, 0), (0, 0), (0, 1)))
+    chances = np.pad(panel_chances(model, times, scale, from_first=False), ((0, 0), (0, 0), (0, 1)))
     # The chance of each cause from each time to the last, given survival to that time. It is summed
     # in logs, since survival from time 0 may underflow.
     log_later = np.logaddexp.accumulate((np.log(chances) - cumulative)[..., ::-1], axis=2)

@@ -20,15 +20,17 @@ from ..prediction.quadrature import cumulative_hazard_by_row
 #: What an event at each time counts for, given the end of its panel. It never rises with time.
 Worth = Callable[[Array, Array], Array]
 
-# The difference allowed between one step and two, as a share of the cause's result in the panel.
-# Where the hazards are smooth, the error that is left after extrapolation is far smaller.
-_TOLERANCE = 5e-6
+# The difference allowed between one step and two, as a share of the cause's result so far. Where
+# the hazards are smooth, the error that is left after extrapolation is far smaller.
+_TOLERANCE = 2e-6
+# The same for a batch of draws, whose intervals have a far greater Monte Carlo error.
+_DRAWS_TOLERANCE = 1e-3
 # An error in a probability that is as small as the rounding of a cumulative hazard.
 _ROUNDING_ERROR = 1e-13
 # The estimate of the error is trusted if the cumulative hazard rises by no more than this,
-_MAX_RISE = 0.25
+_MAX_RISE = 0.5
 # and if neither half of the piece has less than this share of that rise.
-_MIN_HALF = 0.25
+_MIN_HALF = 0.15
 # Times are integrated over up to here. What is left is shared by the last hazards before it.
 _LAST_TIME = 1e250
 # Those last hazards are measured from this time on.
@@ -43,6 +45,10 @@ _FIRST_CUTS = np.hstack(
 )
 # The first pieces that are integrated at once, which bounds the memory that is used.
 _PIECES_AT_ONCE = 2 * BLOCK
+# A call to a model costs as much as about this many pieces. Fewer are bisected several times over.
+_PIECES_IN_A_CALL = 2000
+# But no more than this many times.
+_MAX_BISECTIONS = 4
 
 
 def _one(times: Array, ends: Array) -> Array:
@@ -50,71 +56,82 @@ def _one(times: Array, ends: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def panel_chances(model: AnyCause, edges: Array, scale: float) -> Array:
-    """The chance of each cause between neighbouring edges, given survival to the first of the two.
-
-    The result is (causes, rows, panels). ``scale`` is a typical time, such as the follow-up.
-    """
-    chances = panel_integrals(model, edges, scale, _one)
-    if edges[-1] > _LAST_TIME and len(edges) > 1:
-        times = np.array([[edges[-2], _LAST_STRETCH, max(_LAST_TIME, edges[-2]), edges[-1]]])
-        first, stretch, last, end = np.moveaxis(model.by_cause(times), 2, 0)
-        left = np.exp(-_rise(first, last).sum(axis=0)) * -np.expm1(-_rise(last, end).sum(axis=0))
-        chances[..., -1] += left * _shares(_rise(stretch, last))
+def panel_chances(model: AnyCause, edges: Array, scale: float, from_first: bool = True) -> Array:
+    """The chance of each cause between neighbouring edges. See ``panel_integrals``."""
+    chances = panel_integrals(model, edges, scale, _one, from_first)
+    if edges[-1] > _LAST_TIME:
+        starts = np.maximum(edges, _LAST_TIME)[None]
+        given = edges[None, :1] if from_first else edges[None, :-1]
+        reached = np.exp(-_rise(*map(model.cumulative_hazard, (given, starts[:, :-1]))))
+        cumulative = model.cumulative_hazard(starts)
+        lost = -np.expm1(-_rise(cumulative[:, :-1], cumulative[:, 1:]))
+        stretch = model.by_cause(np.array([[_LAST_STRETCH, _LAST_TIME]]))
+        chances += reached * lost * _shares(_rise(stretch[..., :1], stretch[..., 1:]))
     return chances
 
 
 @np.errstate(all="ignore")
-def panel_integrals(model: AnyCause, edges: Array, scale: float, worth: Worth) -> Array:
-    """Integrate ``worth(t, b) * S(t) / S(a) dH_k(t)`` over each panel ``(a, b)`` of ``edges``."""
-    stop = max(edges[-2:][0], _LAST_TIME) if edges[-1] > _LAST_TIME else edges[-1]
-    inner = np.append(scale * _FIRST_CUTS, model.breakpoints()).clip(edges[0], stop)
-    cuts = np.union1d(np.minimum(edges, stop), inner)
+def panel_integrals(
+    model: AnyCause, edges: Array, scale: float, worth: Worth, from_first: bool = True
+) -> Array:
+    """Integrate ``worth(t, b) * S(t) dH_k(t)`` over each panel ``(a, b)`` of ``edges``.
+
+    The result is (causes, rows, panels). Survival is counted ``from_first`` edge, or else from each
+    panel's own start. ``scale`` is a typical time, such as the follow-up.
+    """
+    ends = np.minimum(edges, _LAST_TIME)
+    inner = np.append(scale * _FIRST_CUTS, model.breakpoints())
+    cuts = np.union1d(ends, inner.clip(ends[0], ends[-1]))
     result = np.zeros((len(model.causes), len(model), len(edges) - 1))
+    tolerance = _TOLERANCE if len(model) == 1 else _DRAWS_TOLERANCE
     for part in blocks(len(model), _PIECES_AT_ONCE // len(cuts)) if len(cuts) > 1 else ():
         some = model.take(np.arange(len(model))[part])
-        result[:, part] = _integrate(some, edges, cuts, worth)
+        result[:, part] = _integrate(some, edges, cuts, worth, tolerance, from_first)
     return result
 
 
-def _integrate(model: AnyCause, edges: Array, cuts: Array, worth: Worth) -> Array:
+def _integrate(
+    model: AnyCause, edges: Array, cuts: Array, worth: Worth, tolerance: float, from_first: bool
+) -> Array:
     """Start from the pieces between ``cuts``, which include the ``edges``."""
-    causes, size, panels = len(model.causes), len(model), len(edges) - 1
-    nodes = np.empty(2 * len(cuts) - 1)
-    nodes[::2], nodes[1::2] = cuts, _middle(cuts[:-1], cuts[1:])
-    table = model.by_cause(nodes[None])
-    at_start = table[..., 2 * np.searchsorted(cuts, edges[:-1])].sum(axis=0).ravel()
+    shape = causes, size, panels = len(model.causes), len(model), len(edges) - 1
+    nodes = _with_middles(cuts[None])
+    table = model.by_cause(nodes)
+    # Survival is counted from these times, at which the cumulative hazard is ``at_origin``.
+    origins = edges[:1].repeat(panels) if from_first else edges[:-1]
+    at_origin = table[..., 2 * cuts.searchsorted(origins.clip(max=cuts[-1]))].sum(axis=0).ravel()
     # A piece has three ``times``, and each cause's ``cumulative`` hazard at them, as an array of
-    # (3, causes, pieces). Its owner is one panel of one distribution.
-    thirds = (slice(0, -1, 2), slice(1, None, 2), slice(2, None, 2))
-    times = np.array([np.tile(nodes[third], size) for third in thirds])
-    cumulative = np.array([table[..., third].reshape(causes, -1) for third in thirds])
+    # (3, causes, pieces). Its ``owner`` is one panel of one distribution.
+    times, cumulative = _pieces(nodes.repeat(size, axis=0)), _pieces(table)
     panel = np.searchsorted(edges, cuts[:-1], "right") - 1
-    owner = (np.arange(size)[:, None] * panels + panel).ravel()
+    owner, panel = (np.arange(size)[:, None] * panels + panel).ravel(), np.tile(panel, size)
     totals = np.zeros((causes, size * panels))
 
-    def summed(values: Array, chosen: Array) -> Array:
+    def by_owner(values: Array, chosen: Array) -> Array:
         return np.array([np.bincount(owner, row * chosen, size * panels) for row in values])
 
     while True:
-        starts, ends = edges[owner % panels], edges[owner % panels + 1]
         # Past an endpoint, whoever is said to be alive has the event at once.
-        reached = np.exp(-_rise(at_start[owner], cumulative[0].sum(axis=0)))
-        reached[times[0] == starts] = 1
-        estimate, error, trusted = _piece(cumulative, worth(times, ends))
+        reached = np.exp(-_rise(at_origin[owner], cumulative[0].sum(axis=0)))
+        reached[times[0] == origins[panel]] = 1
+        estimate, error, trusted = _piece(cumulative, worth(times, edges[panel + 1]))
         estimate, error = reached * estimate, reached * error
-        known = (totals + summed(estimate, trusted))[:, owner]
-        allowed = _TOLERANCE * known + _ROUNDING_ERROR * worth(starts, ends)
+        known = totals + by_owner(estimate, trusted)
+        if from_first:
+            known = known.reshape(shape).cumsum(axis=2).reshape(known.shape)
+        allowed = tolerance * known + _ROUNDING_ERROR * np.tile(worth(edges[:-1], edges[1:]), size)
         divisible = (times[0] < times[1]) & (times[1] < times[2]) & (cumulative[0] < np.inf).all(0)
-        split = (error > allowed).any(axis=0) & divisible
-        totals += summed(estimate, ~split)
+        split = (error > allowed.take(owner, axis=1)).any(axis=0) & divisible
+        totals += by_owner(estimate, ~split)
         if not split.any():
-            return totals.reshape(causes, size, panels)
-        owner = np.tile(owner[split], 2)
-        (low, high), (before, after) = _halves(times[..., split]), _halves(cumulative[..., split])
-        times, rows = np.array([low, _middle(low, high), high]), owner // panels
-        middle = [cumulative_hazard_by_row(one, rows, times[1, :, None]) for one in model.causes]
-        cumulative = np.array([before, np.hstack(middle).T, after])
+            return totals.reshape(shape)
+        nodes, rows = times[:, split].T, owner[split] // panels
+        bisections = int(np.clip(np.log2(_PIECES_IN_A_CALL / len(nodes)), 1, _MAX_BISECTIONS))
+        for _ in range(bisections):
+            nodes = _with_middles(nodes)
+        table = np.array([cumulative_hazard_by_row(one, rows, nodes) for one in model.causes])
+        times, cumulative = _pieces(nodes), _pieces(table)
+        owner, panel = (one[split].repeat(2**bisections) for one in (owner, panel))
 
 
 def _piece(cumulative: Array, worth: Array) -> tuple[Array, Array, Array]:
@@ -146,11 +163,16 @@ def _shares(rises: Array) -> Array:
     return rises / np.maximum(rises.sum(axis=0), TINY)
 
 
-def _middle(low: Array, high: Array) -> Array:
-    """The midpoint in log time, for which 0 is taken as a very small time."""
-    return np.clip(np.sqrt(np.maximum(low, TINY)) * np.sqrt(high), low, high)
+def _with_middles(times: Array) -> Array:
+    """Put the midpoint in log time between each row's neighbours. 0 counts as a very small time."""
+    low, high = times[:, :-1], times[:, 1:]
+    nodes = np.empty((len(times), 2 * times.shape[1] - 1))
+    nodes[:, ::2] = times
+    nodes[:, 1::2] = np.clip(np.sqrt(np.maximum(low, TINY)) * np.sqrt(high), low, high)
+    return nodes
 
 
-def _halves(values: Array) -> tuple[Array, Array]:
-    """From values at the start, middle and end of pieces, to those at the ends of their halves."""
-    return np.concatenate(values[:2], axis=-1), np.concatenate(values[1:], axis=-1)
+def _pieces(values: Array) -> Array:
+    """From (..., rows, nodes) to the values at each piece's start, middle and end: (3, ..., n)."""
+    thirds = np.array([values[..., :-1:2], values[..., 1::2], values[..., 2::2]])
+    return thirds.reshape(*thirds.shape[:-2], -1)

@@ -1,4 +1,4 @@
-"""The time to the first of several competing causes."""
+"""The time to the first of several competing causes, and a cause that counts from late entry."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics import Array
 from ..storage import stored
-from .base import Model
+from .base import Model, Wrapper
 from .excess import Separable, separated
 
 
@@ -57,3 +57,36 @@ class AnyCause(Separable):
         each = np.array([cause.tail_index() for cause in self.causes])
         lightest = each.min(axis=0)
         return np.where(lightest > 0, 1 / (1 / each).sum(axis=0), lightest)
+
+
+@stored("counted from entry")
+@dataclass(frozen=True)
+class FromEntry(Wrapper, Separable):
+    """The hazard of ``model`` from the time ``entry`` on, and none before it."""
+
+    model: Model
+    entry: float
+    batched = ("model",)
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        with_entry = np.maximum(np.pad(times, ((0, 0), (1, 0))), self.entry)
+        reached = self.model.cumulative_hazard(with_entry)
+        since = np.where(reached == np.inf, np.inf, np.maximum(reached - reached[:, :1], 0))
+        return np.where(times <= self.entry, 0.0, since[:, 1:])
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
+        log_rate = np.where(times < self.entry, -np.inf, self.model.hazards(times)[1])
+        return self.cumulative_hazard(times), log_rate
+
+    def separated(self) -> tuple[Model, Model | None]:
+        excess, expected = separated(self.model)
+        return FromEntry(excess, self.entry), expected and FromEntry(expected, self.entry)
+
+    def is_additive(self) -> bool:
+        return not isinstance(self.model, Separable) or self.model.is_additive()
+
+    def breakpoints(self) -> Array:
+        return np.append(self.model.breakpoints(), self.entry)
+
+    def cured_fraction(self) -> Array:
+        return Model.cured_fraction(self.separated()[0])

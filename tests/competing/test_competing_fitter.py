@@ -125,6 +125,12 @@ def test_late_entry_weights_and_timedeltas():
     fit = quick(durations[seen], causes[seen], entry=entry[seen])
     assert_allclose(estimates(fit, 10)[:, 0], np.array([3, 1]) / 4 * -np.expm1(-4 / 3), atol=0.03)
 
+    # The hazards are constant, so counting from a common entry only shifts the time.
+    table = BackgroundMortality(LIFE_TABLE, 20, time_unit="months")
+    shifted = quick(durations + 50, causes, entry=np.full(3000, 50), background={2: table})
+    assert_allclose(estimates(shifted, [20, 60]), estimates(fit, [0, 10]), atol=0.03)
+    assert shifted.curve_.predict(50) == shifted.curve_.with_hazard_ratio(2).predict(50) == 1
+
     days, counts = np.ceil(DURATIONS), np.arange(400) % 3
     repeated = quick(days.repeat(counts), CAUSES.repeat(counts))
     weighted = quick(pd.to_timedelta(days, "D"), np.where(counts, CAUSES, 7), weights=counts)
