@@ -9,6 +9,7 @@ No step has a threshold at which anything switches, so the estimate is continuou
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -17,8 +18,9 @@ from scipy.special import softmax
 
 from ..data.rounding import unround
 from ..data.rows import Rows
-from ..inference.draws import Draws, Plan
+from ..inference.draws import Draws, Job, Plan
 from ..inference.estimators import Estimator, Fit, Start
+from ..inference.families import Family
 from ..inference.log_posterior import LogPosterior
 from ..inference.mode import maximize_by_newton
 from ..inference.optimizers import Optimum
@@ -98,6 +100,19 @@ class Averaged(Estimator):
         """However many events its window holds, a tail is as uncertain as if it had only these."""
         return np.inf
 
+    def read(self, rows: Rows) -> tuple[FollowUp, Rows, Rows]:
+        """The follow-up, and the rows as ``on_fewer_times`` groups them."""
+        rows, few_rows = on_fewer_times(rows)
+        return FollowUp(rows), rows, few_rows
+
+    def family(self, name: str, window: Window) -> Family:
+        """The family that a member fits in its window."""
+        return self.members[name].family
+
+    def jobs(self, posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
+        """The jobs that make at least ``plan.size`` draws of the body, or of one tail."""
+        return in_whole_runs(posterior, mode, plan)
+
     def dispersion(self, parts: Parts) -> float:
         """How many times as much the events vary about the tails as chance would have them."""
         return 1.0
@@ -109,8 +124,8 @@ class Averaged(Estimator):
     @np.errstate(all="ignore")
     def fit(self, rows: Rows, start: Start = None) -> Fit:
         """Each posterior has one mode, so ``start`` is not needed."""
-        rows, few_rows = on_fewer_times(unround(rows))
-        follow_up, spline = FollowUp(rows), SplineFamily.of(rows, (self.prior or Prior()).roughness)
+        follow_up, rows, few_rows = self.read(unround(rows))
+        spline = SplineFamily.of(rows, (self.prior or Prior()).roughness)
         posteriors = Posteriors(few_rows, spline, self.max_tail_events)
         of_the_body = posteriors.of_the_body(self.evidence)
         body_mode = self.find_mode(of_the_body, of_the_body.starts())
@@ -151,7 +166,7 @@ class Averaged(Estimator):
         return maximize_by_newton(posterior, start, self.tol, self.max_iter).best
 
     def _of_a_tail(self, posteriors: Posteriors, name: str, body: Model) -> LogPosterior:
-        family = self.members[name].family
+        family = self.family(name, posteriors.windows[name])
         return posteriors.of_a_tail(name, family, body, self.evidence, free=not self.rising)
 
     def _fit_tail(self, posteriors: Posteriors, name: str, body: Model) -> TailFit:
@@ -171,7 +186,7 @@ class Averaged(Estimator):
         tails = {name: self._of_a_tail(fit.posteriors, name, body) for name in self.members}
         posteriors = [fit.posteriors.of_the_body(self.evidence), *tails.values()]
         needs = [plan.size // 2, *np.bincount(turns, minlength=len(tails))]  # a body serves twice
-        (body_points, status), *runs = sample_each(posteriors, fit.modes, needs, plan)
+        (body_points, status), *runs = sample_each(posteriors, fit.modes, needs, plan, self.jobs)
 
         bodies, models = fit.posteriors.body(body_points), {}
         for index, (name, posterior) in enumerate(tails.items()):
@@ -194,17 +209,25 @@ def members_of_draws(shares: Array, size: int) -> Array:
     return np.searchsorted(shares.cumsum(), (np.arange(size) + 0.5) / size)
 
 
+def in_whole_runs(posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
+    """At least ``plan.size`` draws, in runs of no fewer than the usual number of particles."""
+    usual = particles_for(posterior)
+    runs = max(plan.size // usual, 1)
+    particles = max(usual, 2 * -(-plan.size // (2 * runs)))  # proposals work on two halves
+    return around_the_mode(posterior, mode, replace(plan, size=runs * particles), particles)
+
+
 def sample_each(
-    posteriors: list[LogPosterior], modes: tuple[Array, ...], needs: list[int], plan: Plan
+    posteriors: list[LogPosterior],
+    modes: tuple[Array, ...],
+    needs: list[int],
+    plan: Plan,
+    sampler: Callable[[LogPosterior, Array, Plan], list[Job]] = in_whole_runs,
 ) -> list[tuple[Array, Array]]:
     """``plan.size`` points and statuses from each posterior, of which ``needs`` are distinct."""
-    jobs = []
-    for index, (posterior, mode, need) in enumerate(zip(posteriors, modes, needs, strict=True)):
-        usual = particles_for(posterior)
-        runs = max(need // usual, 1)
-        particles = max(usual, 2 * -(-int(need) // (2 * runs)))  # proposals work on two halves
-        jobs.append(
-            around_the_mode(posterior, mode, plan.branch(index, runs * particles), particles)
-        )
+    jobs = [
+        sampler(posterior, mode, plan.branch(index, int(need)))
+        for index, (posterior, mode, need) in enumerate(zip(posteriors, modes, needs, strict=True))
+    ]
     repeated = np.arange(plan.size)
     return [(x[repeated % len(x)], status[repeated % len(x)]) for x, status in plan.run(*jobs)]

@@ -31,14 +31,17 @@ STRATUM = 3.0
 OFF_THE_BOUND = 0.25
 
 
-def on_fewer_times(rows: Rows) -> tuple[Rows, Rows]:
+def on_fewer_times(rows: Rows, apart: Array | None = None) -> tuple[Rows, Rows]:
     """The rows on fewer times; and on still fewer, which keep the shape of a smooth posterior.
 
     Events and censored rows are grouped apart, so that no time of censoring can move an event.
+    So are the rows that are marked as ``apart``, and the others.
     """
     strata, logs = 1 * (rows.upper < np.inf), np.log(rows.relative_hazard)
     if np.ptp(logs) >= STRATUM:
         strata = strata + 2 * ((logs - logs.min()) // STRATUM).astype(int)
+    if apart is not None:
+        strata = strata + 2 * (strata.max() // 2 + 1) * apart
     fine, coarse, most = [], [], quick_groups(rows)
     for stratum in np.flatnonzero(np.bincount(strata)):
         groups = most if stratum % 2 else most // FEWER_FOR_CENSORED

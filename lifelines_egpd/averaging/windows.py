@@ -22,7 +22,7 @@ class Window:
     """What happens before ``first`` has no weight in a tail's fit, and after ``full`` it has all.
 
     The tail's own clock reads 0 at the time ``zero``. Its hazard takes over from the body's within
-    ``fade`` of ``start``.
+    ``fade`` of ``start``. If it ``splits`` intervals, it uses a ``SplitTaper``.
     """
 
     first: float
@@ -30,6 +30,7 @@ class Window:
     zero: float
     start: float
     fade: float
+    splits: bool = False
 
     def spliced(self, body: Model, tail: Model) -> Model:
         return Splice(body, self.start, tail, self.start - self.zero, self.fade)
@@ -40,7 +41,10 @@ class Window:
 
     def taper(self, rows: Rows, body: Model | None) -> "Taper":
         seen = left_truncate(rows, self.zero, body) if self.zero else rows
-        return Taper(seen, self.first - self.zero, self.full - self.zero)
+        ramp = self.first - self.zero, self.full - self.zero
+        if self.splits and body is not None and seen.interval_censored.any():
+            return SplitTaper(seen, *ramp, self.on_its_clock(body))
+        return Taper(seen, *ramp)
 
 
 @dataclass(frozen=True)
@@ -72,13 +76,15 @@ class Taper:
         return np.unique(np.concatenate([[0], self.given.lower, self.given.entry]))
 
     @cached_property
-    def _ended(self) -> Array:
-        return np.flatnonzero(self.given.upper < np.inf)
+    def _events(self) -> tuple[Rows, Array, Array]:
+        """The rows with events, the given row that each is from, and its share of that weight."""
+        events = self.given.take(ended := np.flatnonzero(self.given.upper < np.inf))
+        return events, ended, self.mean_weight(events.lower, events.upper)
 
     def _weights(self, weights: Array) -> Array:
         """For each row of weights of the given rows, those of the events and then of the times."""
-        rows, times, ended = self.given, self._times, self._ended
-        events = weights[:, ended] * self.mean_weight(rows.lower[ended], rows.upper[ended])
+        rows, times, (ended, sources, shares) = self.given, self._times, self._events
+        events = weights[:, sources] * shares
 
         def by_time(at: Array, values: Array) -> Array:
             return np.array(
@@ -89,12 +95,12 @@ class Taper:
         leaving = by_time(rows.lower, risks) - by_time(rows.entry, risks)
         at_risk = leaving[:, ::-1].cumsum(axis=1)[:, -2::-1]  # from each time to the next
         exposed = at_risk * self.mean_weight(times[:-1], times[1:])
-        of_the_events = by_time(rows.lower[ended], events * rows.relative_hazard[ended])
+        of_the_events = by_time(ended.lower, events * ended.relative_hazard)
         return np.hstack([events, -np.diff(exposed, append=0) - of_the_events[:, 1:]])
 
     @cached_property
     def rows(self) -> Rows:
-        events, times = self.given.take(self._ended), self._times[1:]
+        events, times = self._events[0], self._times[1:]
         mending = Rows.of(times, np.full(len(times), np.inf)).columns
         columns = {name: np.append(one, mending[name]) for name, one in events.columns.items()}
         weights = self._weights(self.given.weights[None])[0]
@@ -103,6 +109,45 @@ class Taper:
     def resample(self, rng: np.random.Generator, size: int) -> Array:
         """The weights of ``rows`` in bootstrap resamples of the given rows."""
         return self._weights(resample(self.given, rng, size))
+
+
+@dataclass(frozen=True)
+class SplitTaper(Taper):
+    """A taper for intervals that overlap, as those of current status data do.
+
+    Time at risk has a weight that steps up at each recorded time. The weighted log-likelihood is
+    thus a mixture of those of the rows as seen from each step on. So an interval that spans steps
+    gives a row for each, in which the hazard before the step is the ``body``'s. Were it only given
+    its mean weight, a tail could explain the event by hazard at times that have almost no weight.
+    """
+
+    body: Model
+
+    @cached_property
+    def _times(self) -> Array:
+        rows = self.given
+        return np.unique(np.concatenate([[0], rows.lower, rows.exits, rows.entry]))
+
+    @cached_property
+    def _events(self) -> tuple[Rows, Array, Array]:
+        rows, times = self.given, self._times
+        levels = self.mean_weight(times[:-1], times[1:])
+        steps, starts = np.diff(levels, prepend=0), times[:-1]
+        inside = (starts > rows.lower[:, None]) & (starts < rows.exits[:, None]) & (steps > SAME)
+        (spanning, step), ended = inside.nonzero(), np.flatnonzero(rows.upper < np.inf)
+
+        # An interval as a whole has the weight that holds just after its start.
+        lower = rows.lower[ended]
+        next_time = times[np.minimum(times.searchsorted(lower) + 1, len(times) - 1)]
+        whole = self.mean_weight(lower, np.where(rows.exact[ended], lower, next_time))
+
+        sources = np.append(ended, spanning)
+        events, lower = rows.take(sources), np.append(lower, starts[step])
+        cumulative = self.body.cumulative_hazard(times[None])[0]
+        skipped = np.diff(cumulative[times.searchsorted([events.lower, lower])], axis=0)[0]
+        background = events.background + events.relative_hazard * skipped
+        events = replace(events, lower=lower, background=background)
+        return events, sources, np.append(whole, steps[step])
 
 
 @np.errstate(all="ignore")
