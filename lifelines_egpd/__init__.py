@@ -9,6 +9,7 @@ from .data.published_curves import reconstruct_ipd
 from .evidence.sources import ExpertOpinion, SurvivorCounts
 from .fitters.averaged import AveragedEGPDFitter
 from .fitters.single import BernsteinEGPDFitter, BetaEGPDFitter, HistogramEGPDFitter
+from .fitters.tail import TailEGPDFitter
 from .life_tables.background import BackgroundMortality
 from .messages import ExtrapolationWarning, InputWarning, MisfitWarning
 from .models.prior import Prior
@@ -39,6 +40,7 @@ __all__ = [
     "PartitionedSurvival",
     "Prior",
     "SurvivorCounts",
+    "TailEGPDFitter",
     "backtest",
     "compare",
     "reconstruct_ipd",

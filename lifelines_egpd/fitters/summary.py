@@ -23,6 +23,9 @@ Lines = list[tuple[str, str]]
 _NAME_WIDTH = 25
 # Findings are wrapped to lines of this many characters.
 _LINE_WIDTH = 88
+# The quantiles that lead the summary of a fit to the tail.
+_HIGH_SHARES = [0.5, 0.9, 0.99, 0.999]
+# The multiples of the follow-up at which the summary of a forecast gives survival.
 _OUTLOOK = {"end of follow-up": 1, "twice as long": 2, "five times as long": 5}
 
 
@@ -66,7 +69,18 @@ def outlook(curve: Curve) -> pd.DataFrame:
         rows[f"survival at {time:.4g} ({name})"] = row
     table = pd.DataFrame(rows).T
     table.loc["cured fraction"] = [curve.cured_fraction_, *curve.cured_fraction_interval_]
-    level = f"{100 * (1 - curve.alpha):g}%"
+    return _with_level(table, curve.alpha)
+
+
+def high_quantiles(curve: Curve) -> pd.DataFrame:
+    """What a user of the tail came for: the median, and quantiles ever further out."""
+    table = curve.quantiles(_HIGH_SHARES)
+    table.index = pd.Index([f"{100 * share:g}% quantile" for share in _HIGH_SHARES])
+    return _with_level(table, curve.alpha)
+
+
+def _with_level(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    level = f"{100 * (1 - alpha):g}%"
     return table.set_axis(["estimate", f"lower {level}", f"upper {level}"], axis=1)
 
 

@@ -21,7 +21,7 @@ from ..status import Status
 from . import goodness_of_fit
 from .draws import ADVICE
 from .families import UNCURED_XI_PRIOR, CureFamily, EGPDFamily
-from .goodness_of_fit import IMPLAUSIBLE_TAIL, LATE_ENTRY, survival
+from .goodness_of_fit import IMPLAUSIBLE_TAIL, LATE_ENTRY, TAIL_METHOD, survival
 from .log_posterior import LogPosterior
 from .mode import maximize_by_newton
 from .result import Result
@@ -49,6 +49,8 @@ MAX_XI = 10.0
 MAX_XI_ERROR = 2.0
 # Survival at the first entry, below which the unobserved fall matters.
 UNOBSERVED_FALL = 0.9
+# A fit that is meant for the tail needs data whose events leave under this share of the subjects.
+MOST_LEFT = 1 / 3
 # A cure must beat a heavy tail by this log-likelihood: the 5% level of a test on one parameter.
 CURE_GAIN = 1.92
 # An endpoint is early within this multiple of the follow-up.
@@ -88,7 +90,7 @@ def findings_of(result: Result) -> list[Finding]:
 def _findings(result: Result) -> Iterator[Finding]:
     """Among those that affect the same numbers, the worse comes first."""
     fit, rows, estimator = result.fit, result.data.rows, result.estimator
-    averaged = estimator.name == "averaged"
+    averaged = estimator.name in ("averaged", TAIL_METHOD)
     advice = "Check the fit against Kaplan-Meier." if averaged else ADVICE
     healthy = check_deaths(result.data)
     yield from healthy
@@ -126,6 +128,8 @@ def _findings(result: Result) -> Iterator[Finding]:
     if reason := _unidentified(result):
         remedy = ADVICE if estimator.prior is None else "The tail rests on the prior."
         yield Finding(f"The data do not identify the tail: {reason}.", UNIDENTIFIED_TAIL, remedy)
+    elif estimator.name == TAIL_METHOD:
+        yield from _check_reach(result)
     if estimator.cure and not healthy:
         yield from _check_uncured(result)
         yield from _check_cure(result)
@@ -217,6 +221,19 @@ def _check_extrapolation(result: Result) -> Iterator[Finding]:
                 IMPLAUSIBLE_TAIL,
                 ADVICE,
             )
+
+
+def _check_reach(result: Result) -> Iterator[Finding]:
+    """Thresholds lie among the events, so they are in the tail only if the events reach it."""
+    rows = result.data.rows
+    last = rows.upper.max(where=rows.upper < np.inf, initial=0)
+    if (left := survival(result.model, last[None], rows.entry.min()).item()) > MOST_LEFT:
+        yield Finding(
+            f"The data do not reach their tail: survival is still {left:.2f} at the last event, at "
+            f"time {last:g}. The tail index and high quantiles are an extrapolation of the body.",
+            UNIDENTIFIED_TAIL,
+            ADVICE,
+        )
 
 
 def _check_uncured(result: Result) -> Iterator[Finding]:

@@ -27,6 +27,8 @@ IMPLAUSIBLE_TAIL = Code("implausible-tail", Affects.TAIL, ExtrapolationWarning)
 
 # The methods that fit one EGPD, whose tail is tied to its body.
 SINGLE_METHODS = ("iterative", "mle", "penalized")
+# The method for which tied and heaped times are ordinary.
+TAIL_METHOD = "tail"
 # A shift from rounding is certain rather than noisy, so it matters once it can be seen in a plot.
 VISIBLE = 0.01
 # Times are on a grid if their usual gap is under this many times their least.
@@ -75,6 +77,8 @@ def check_curve(result: Result) -> Iterator[Finding]:
         yield gap
     if result.estimator.name in SINGLE_METHODS and (tail := _check_upper_tail(result)):
         yield tail
+    if result.estimator.name == TAIL_METHOD and rows.rounding is None:
+        return
     if ties := check_rounding(rows, excess, model):
         yield ties
 
@@ -120,7 +124,8 @@ def check_distance(
     """``model`` is ``excess`` with any background mortality, if it is not a ``group``'s."""
     alike = np.ptp(rows.relative_hazard) <= ALIKE * rows.relative_hazard.max()
     if alike and not rows.interval_censored.any() and not (group and result.data.expected):
-        name, gap = "Kaplan-Meier", _against_kaplan_meier(rows, excess, model, noise)
+        heaped = result.estimator.name == TAIL_METHOD
+        name, gap = "Kaplan-Meier", _against_kaplan_meier(rows, excess, model, noise, heaped)
     else:
         name = "Turnbull's estimate" if alike and not group else "a freely fitted hazard"
         relative = result.estimator.name in SINGLE_METHODS and result.data.censoring != "right"
@@ -171,11 +176,14 @@ def _steps(rows: Rows, excess: Model, model: Model) -> tuple[Array, Array, Array
     return times, fitted, nearest, sets.kaplan_meier[0][0, at], error
 
 
-def _against_kaplan_meier(rows: Rows, excess: Model, model: Model, noise: float) -> Gap | None:
+def _against_kaplan_meier(
+    rows: Rows, excess: Model, model: Model, noise: float, heaped: bool
+) -> Gap | None:
+    """If times may be ``heaped``, a smooth curve misses those beside a heap by half of its step."""
     if _falls_to_zero(rows) is not None:
         return None
     times, fitted, nearest, _, error = _steps(rows, excess, model)
-    gap = abs(fitted - nearest)
+    gap = abs(fitted - nearest) - heaped * rows.risk_sets.kaplan_meier[1].max() / 2
     worst = np.argmax(gap := np.where(gap < noise * error, 0, gap))
     return (fitted[worst], nearest[worst], times[worst]) if gap[worst] > MATTERS else None
 
