@@ -7,8 +7,9 @@ the table that was learned without each study, for ``cohorts.py --folds FILE``. 
 the members' fits between runs. Their dispersion depends a little on the present weights, so run it
 again after a large change. sources.py gives the folder's format.
 
-The loss is the mean absolute error in each field, as a ratio to that of equal weights, plus a ridge
-penalty. Its cases are those of the tasks curves, lifetime, table and covariates.
+The loss is a weighted mean over the fields of the log of the absolute error, so that each counts by
+its relative change, plus a ridge penalty. Its cases are those of the tasks curves, lifetime, table
+and covariates.
 """
 
 from common import expected_warnings, show
@@ -119,10 +120,9 @@ class Problem:
         spread = (np.arange(10) + 0.5) / 10
         gaps = (one["gaps"] for one in entries)
         self.gaps = np.array([one[:, (spread * one.shape[1]).astype(int)] for one in gaps])
-        fields = self.labels["field"]
-        totals = pd.Series(self.errors(np.zeros(self.gaps.shape[:2]))).groupby(fields).sum()
-        counts = totals.index.to_series().map(FIELD_WEIGHTS).fillna(1)
-        self.importance = fields.map(counts / counts.sum() / totals).to_numpy()
+        self.fields = pd.get_dummies(self.labels["field"], dtype=float)
+        counts = self.fields.columns.to_series().map(FIELD_WEIGHTS).fillna(1).to_numpy()
+        self.importance = counts / counts.sum()
 
     @staticmethod
     def weighting(point):
@@ -139,7 +139,8 @@ class Problem:
 
     def loss(self, point, used):
         errors = self.errors(self.logs(self.weighting(point)), CORNER)
-        return (self.importance * used) @ errors + RIDGE * point @ point
+        totals = (errors * used) @ self.fields.to_numpy()
+        return self.importance @ np.log(totals) + RIDGE * point @ point
 
     def learn(self, used):
         """The weighting that suits the cases that are used. Every search starts from 0."""

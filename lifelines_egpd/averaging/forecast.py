@@ -33,9 +33,10 @@ MAX_TAIL_EVENTS = 300
 # The tails take over in the last ``1 / sqrt(events + HANDOVER_EVENTS)`` of the follow-up. Any
 # error of theirs within the data thus shrinks as fast as that of Kaplan-Meier does.
 HANDOVER_EVENTS = 25
-# Tails whose deviance from the body is below this miss it by no more than chance, or a gentle bend,
-# would explain. It is five times the degrees of freedom that the body has beyond a tail's.
-DEVIANCE_SCALE = 25
+# A tail's clock starts within this share of the time, even if all the events are at the very end.
+LATEST_ZERO = 0.95
+# About the degrees of freedom that the body has beyond a tail's, and so the deviance due to chance.
+DEVIANCE_SCALE = 6
 
 
 @stored("forecast average")
@@ -52,10 +53,13 @@ class Forecast(Averaged):
     def windows(self, follow_up: FollowUp, body: Model | None = None) -> dict[str, Window]:
         handover = float(follow_up.at(1 - (follow_up.events + HANDOVER_EVENTS) ** -0.5))
         start, fade = (handover + follow_up.end) / 2, (follow_up.end - handover) / 2
+        span = follow_up.end - follow_up.origin
+        latest_zero = min(start, follow_up.origin + LATEST_ZERO * span)
         windows = {}
         for name, member in self.members.items():
             first, full = follow_up.at(np.array(member.ramp)).tolist()
-            windows[name] = Window(first, full, first if member.restarts else 0.0, start, fade)
+            zero = min(first, latest_zero) if member.restarts else 0.0
+            windows[name] = Window(first, full, zero, start, fade)
         return windows
 
     def dispersion(self, parts: Parts) -> float:

@@ -24,7 +24,7 @@ FREE_SHAPE = (0.0, 1.0)
 # The prior on the log of the rise in a Gompertz's log hazard over its data. On the rise itself, a
 # prior would let a few late events move a lifetime mean severalfold. This one keeps the estimate
 # steady, and its long upper tail puts a sharp onset of wear in the band.
-GOMPERTZ_RISE = (-2.0, 1.5)
+GOMPERTZ_RISE = (-3.5, 2.3)
 # The log odds of cure where that is only a guess. It takes the data to raise it above a quarter.
 GUESSED_CURE = (-1.0, 1.2)
 
@@ -46,14 +46,14 @@ class Member:
 def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str, Member]:
     """With ``cure`` every member has a cured fraction; with None one does; with False none does.
 
-    The first member is fitted to the whole follow-up.
+    The first member is on the original clock.
     """
     if rising:
         wear = RisingWeibullFamily(FREE_SHAPE)
         return {
-            "trend": Member(wear),
+            "trend": Member(wear, (0, 1 / 2)),
             "late trend": Member(wear, (1 / 4, 3 / 4)),
-            "rising": Member(GompertzFamily(GOMPERTZ_RISE), (3 / 4, 1), restarts=True),
+            "rising": Member(GompertzFamily(GOMPERTZ_RISE), (9 / 10, 1), restarts=True),
             # The least that is allowed: the hazard stays where it was at the end of the data.
             "constant": Member(ExponentialFamily(), (3 / 4, 1), restarts=True),
         }

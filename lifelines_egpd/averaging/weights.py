@@ -93,11 +93,11 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (0.59, 0.47),
-        "trend": (0.36, -0.14),
-        "cure": (0.03, -0.79),
+        "last half": (1.24, 3.07),
+        "trend": (1.26, 1.5),
+        "cure": (0.71, 0.24),
     },
-    life_table=14.43,
+    life_table=20.06,
 )
 
 
