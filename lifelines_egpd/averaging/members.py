@@ -10,7 +10,7 @@ from ..inference.families import (
     ExponentialFamily,
     Family,
     GompertzFamily,
-    RisingWeibullFamily,
+    WearFamily,
     WeibullFamily,
 )
 from ..models.beta import Beta
@@ -21,9 +21,11 @@ from ..storage import stored
 MEMBER_XI_PRIOR = (0.5, 0.5)
 # The prior on the log of a Weibull's shape.
 FREE_SHAPE = (0.0, 1.0)
-# The prior on the log of the rise in a Gompertz's log hazard over its data. On the rise itself, a
-# prior would let a few late events move a lifetime mean severalfold. This one keeps the estimate
-# steady, and its long upper tail puts a sharp onset of wear in the band.
+# Where the hazard is known to rise, the priors are on the log of how fast. A trend that could reach
+# 0 would let one event move a lifetime mean by half. This one is on a Weibull's shape less 1.
+WEAR_SHAPE = (-0.5, 1.3)
+# This is on the rise in a Gompertz's log hazard over its window. Its long upper tail puts a sharp
+# onset of wear in the band.
 GOMPERTZ_RISE = (-3.5, 2.3)
 # The log odds of cure where that is only a guess. It takes the data to raise it above a quarter.
 GUESSED_CURE = (-1.0, 1.2)
@@ -49,7 +51,7 @@ def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str,
     The first member is on the original clock.
     """
     if rising:
-        wear = RisingWeibullFamily(FREE_SHAPE)
+        wear = WearFamily(WEAR_SHAPE)
         return {
             "trend": Member(wear, (0, 1 / 2)),
             "late trend": Member(wear, (1 / 4, 3 / 4)),

@@ -102,4 +102,4 @@ LEARNED = Weighting(
 
 
 # With hazard="rising" the two Weibulls lead, and the others mainly widen the band.
-RISING = {"trend": 1 / 3, "late trend": 1 / 3, "rising": 1 / 4, "constant": 1 / 12}
+RISING = {"trend": 3 / 8, "late trend": 3 / 8, "rising": 1 / 6, "constant": 1 / 12}

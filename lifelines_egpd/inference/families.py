@@ -189,6 +189,14 @@ class RisingWeibullFamily(WeibullFamily):
     first_bound = 0.0
 
 
+@stored("wear-family")
+class WearFamily(WeibullFamily):
+    """The shape is above 1, so the hazard rises. The trend is the log of the excess over 1."""
+
+    def model(self, points: Array) -> Weibull:
+        return super().model(np.hstack([np.logaddexp(0, points[:, :1]), points[:, 1:]]))
+
+
 @stored("growing-gompertz-family")
 class GompertzFamily(_TrendFamily):
     """The trend is the log of the rise in the log hazard from 0 to ``span``."""
