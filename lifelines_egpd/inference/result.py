@@ -1,7 +1,7 @@
 """All that one call to ``fit`` produced."""
 
 import zlib
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +27,6 @@ class Result:
     fit: Fit
     seed: int
     show_progress: bool
-    sampler: InitVar[object] = None  # release 0.3 stored the sampler's settings, which are dropped
 
     @cached_property
     def model(self) -> Model:
@@ -42,10 +41,10 @@ class Result:
 
     @cached_property
     def guessed_cure(self) -> bool:
-        """Whether the mean is infinite only for a cure that is neither asked for nor plain."""
+        """Whether the curve levels off for a cure that is neither asked for nor plain."""
         if self.estimator.cure is not None or self.fit.levels_off:
             return False
-        return self.uncured_tail_index < 1 and self.fit.model.cured_fraction().item() > 0
+        return self.fit.model.cured_fraction().item() > 0
 
     def _all_cause(self, model: Model) -> Model:
         expected = self.data.expected

@@ -120,9 +120,9 @@ class Contrast:
             for arm, infinite in ((self.treated, np.inf), (self.control, -np.inf))
         ):
             warn(
-                "The difference is infinite only because one fit weighs a cure as a possibility. "
-                "Give a finite horizon or a discount_rate, or fit with a life table, or with "
-                "cure=False if everyone has the event in the end.",
+                "The difference is infinite only because one fit weighs a cure as a possibility, "
+                "unless its tail index is 1 or more. Give a finite horizon or a discount_rate, or "
+                "fit with a life table, or with cure=False if everyone has the event in the end.",
                 INFINITE_RESULT,
             )
         if what == "hazard_ratio":

@@ -294,9 +294,9 @@ class Estimates(ReadsCurve):
         rows = tables.summarise(self.curve_, outcome, at)
         if self.curve_.guessed_cure and np.isinf(rows[0]).any():
             warn(
-                "The mean is infinite only because the fit weighs a cure as one possibility. Give "
-                "a finite horizon or a discount_rate, or fit with a life table, or with cure=False "
-                "if everyone has the event in the end.",
+                "The mean is infinite only because the fit weighs a cure as one possibility, "
+                "unless its tail index is 1 or more. Give a finite horizon or a discount_rate, or "
+                "fit with a life table, or with cure=False if everyone has the event in the end.",
                 INFINITE_RESULT,
             )
         return rows
