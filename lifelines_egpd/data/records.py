@@ -46,6 +46,24 @@ class Records:
     @cached_property
     def rows(self) -> Rows:
         """The rows that carry information, with events at time 0 moved to just after it."""
+        rows = self._informative()[0]
+        if self.censoring != "right":
+            rows = replace(rows, lower=np.maximum(rows.lower, rows.entry))
+        if (at_zero := rows.upper == 0).any():
+            bounds = np.concatenate([rows.lower, rows.upper])
+            half = bounds[bounds > 0].min(initial=np.inf) / 2
+            lower, upper = np.where(at_zero, half, [rows.lower, rows.upper])
+            rows = replace(rows, lower=lower, upper=upper, time_for_zero=float(half))
+        return assessed(rows)
+
+    @property
+    def kept(self) -> Array:
+        """The position among the records of each of ``rows``."""
+        weighted = np.flatnonzero(self.weights > 0)
+        return weighted if len(weighted) == len(self.rows) else weighted[self._informative()[1]]
+
+    def _informative(self) -> tuple[Rows, Array]:
+        """The rows with weight that were under observation, and which of those with weight were."""
         entry = np.maximum(self.entry, 0) if self.entry.any() else self.entry
         background = 0.0 if self.expected is None else self.expected.by_row
         relative_hazard = 1.0 if self.relative_hazard is None else self.relative_hazard
@@ -57,11 +75,4 @@ class Records:
             rows = as_told(rows, self.rounding)
         if not (watched := (rows.upper < np.inf) | (rows.lower > rows.entry)).all():
             rows = rows.take(watched)
-        if self.censoring != "right":
-            rows = replace(rows, lower=np.maximum(rows.lower, rows.entry))
-        if (at_zero := rows.upper == 0).any():
-            bounds = np.concatenate([rows.lower, rows.upper])
-            half = bounds[bounds > 0].min(initial=np.inf) / 2
-            lower, upper = np.where(at_zero, half, [rows.lower, rows.upper])
-            rows = replace(rows, lower=lower, upper=upper, time_for_zero=float(half))
-        return assessed(rows)
+        return rows, watched

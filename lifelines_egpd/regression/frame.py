@@ -22,7 +22,6 @@ from ..numerics import Array
 from ..prediction.clock import Clock
 from ..prediction.sources import Origin
 from ..storage import stored
-from .alignment import kept_rows
 from .arms import balanced_by_arm
 from .checks import check_profiles
 from .covariates import as_frame, numbers, pick, plain
@@ -152,7 +151,7 @@ class ModelFrame:
         return cls(
             data=data,
             rows=unround(data.rows),  # tied times are read as the baseline will read them
-            kept=kept_rows(data),
+            kept=data.kept,
             design=design,
             x=x,
             clusters=clusters,

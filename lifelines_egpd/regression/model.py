@@ -14,7 +14,6 @@ from ..life_tables.table import Population
 from ..models.base import Model
 from ..numerics import BLOCK, Array, blocks
 from ..storage import stored
-from .alignment import kept_rows
 from .conditioning import GaussianConditioning
 from .effects import Effects
 from .fading import MULTIPLES, Fading
@@ -183,7 +182,7 @@ class Regression:
     def log_likelihood(self, data: Records, subjects: Subjects) -> float:
         """That of any rows, under the estimate."""
         rows, total = data.rows, data.expected.log_likelihood if data.expected else 0.0
-        excess = replace(subjects, people=None).take(kept_rows(data))
+        excess = replace(subjects, people=None).take(data.kept)
         for part in blocks(len(excess), ROWS_AT_ONCE):
             some = rows.take(np.arange(*part.indices(len(rows))))
             times = np.column_stack([some.entry, some.lower, some.upper])

@@ -12,7 +12,6 @@ from ..data.records import Records
 from ..data.rounding import as_told, unround
 from ..data.rows import Rows
 from ..life_tables.background import expected_of
-from .alignment import kept_rows
 from .covariates import as_frame
 from .effects import fit_effects
 from .frame import Fitted
@@ -75,7 +74,7 @@ def _read_like(data: Records, fitted: Records) -> Records:
 
 def likelihood_ratio_test(fit: Regression) -> StatisticalResult:
     data, z = fit.baseline.data, fit.subjects.z
-    rows, kept = unround(replace(data, relative_hazard=None).rows), kept_rows(data)
+    rows, kept = unround(replace(data, relative_hazard=None).rows), data.kept
     full, null = (fit_effects(rows, z[kept, :k], np.zeros((k, k))) for k in (z.shape[1], 0))
     statistic, used = max(2 * (full.log_likelihood - null.log_likelihood), 0.0), z[data.weights > 0]
     # Whitening leaves a constant or collinear column with next to no variance.

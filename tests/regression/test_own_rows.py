@@ -13,7 +13,6 @@ from regression_cases import life_table, proportional
 
 from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, EGPDRegressionFitter
 from lifelines_egpd.data import validator
-from lifelines_egpd.regression.alignment import kept_rows
 
 DF = proportional(200).set_axis(range(500, 300, -1))
 TREATED = DF[DF["arm"] == 1]
@@ -95,4 +94,4 @@ def test_the_positions_are_those_of_the_rows_that_a_likelihood_reads(rounding):
     ended = (waits > 0) & (rng.random(60) < 0.6)
     data = validator.read("right", {"durations": entry + waits}, ended, entry, weights)
     data = validator.with_rounding(data, rounding)
-    assert_allclose(weights[kept_rows(data)], data.rows.weights)
+    assert_allclose(weights[data.kept], data.rows.weights)
