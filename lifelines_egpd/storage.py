@@ -41,6 +41,11 @@ def stored(name: str) -> Callable[[_Class], _Class]:
     return register
 
 
+def alias(name: str, kind: type) -> None:
+    """Read what an earlier release stored under this name as that class."""
+    _TYPES[name] = kind
+
+
 class Packed:
     """A public class whose attributes are pickled in the stored format."""
 

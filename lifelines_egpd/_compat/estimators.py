@@ -5,7 +5,6 @@ from collections.abc import Callable
 from .. import storage
 from ..inference.estimators import Estimator, Iterative, MaximumLikelihood, Penalized
 from ..inference.result import Result
-from ..inference.smc import SamplerSettings
 from ..models.power_bernstein import PowerBernstein
 from ..storage import Attributes, stored
 
@@ -20,7 +19,7 @@ class _Format2Result(Result):
 
 
 def _result(items: Attributes, version: int) -> Result:
-    items.setdefault("sampler", SamplerSettings())
+    items.pop("sampler", None)  # fresh draws need agree only within Monte Carlo error
     return (_Format2Result if version < 3 else Result)(**items)
 
 
@@ -31,10 +30,12 @@ def _estimator(kind: type) -> Callable[[Attributes, int], Estimator]:
 
 def install() -> None:
     # Earlier releases stored today's classes under these names too.
-    storage._TYPES |= {"penalized, format 1": Penalized, "power-bernstein": PowerBernstein}
+    storage.alias("penalized, format 1", Penalized)
+    storage.alias("power-bernstein", PowerBernstein)
     storage.BUILDERS |= {
         "iterative": _estimator(Iterative),
         "mle": _estimator(MaximumLikelihood),
         "result": _result,
+        "sampler settings": lambda items, version: None,
         "penalized": _estimator(Penalized),
     }

@@ -14,7 +14,6 @@ from ..models.base import Model
 from ..numerics import Array, blocks
 from ..status import Status
 from ..storage import stored
-from .smc import SAMPLER, SamplerSettings
 
 UNRELIABLE_DRAWS = Code("unreliable-draws", Affects.INTERVALS, ConvergenceWarning)
 TOO_FEW_DRAWS = Code("too-few-draws", Affects.INTERVALS)
@@ -50,7 +49,6 @@ class Plan:
     seed: tuple[int, ...]
     n_jobs: int | None = None
     show_progress: bool = False
-    sampler: SamplerSettings = SAMPLER
 
     def branch(self, index: int, size: int) -> "Plan":
         """A plan for a part of the work, with an independent seed."""

@@ -19,7 +19,7 @@ class Likelihood:
     to the next, which takes the jumps out of a histogram's likelihood.
     """
 
-    def __init__(self, rows: Rows, spread: bool = False, nodes: int | None = None) -> None:
+    def __init__(self, rows: Rows, spread: bool = False) -> None:
         self.rows, self._spread = rows, spread or not rows.exact.any()
         self._exact, self._intervals = map(np.flatnonzero, (rows.exact, rows.interval_censored))
         before = after = rows.lower[self._exact]

@@ -7,7 +7,7 @@ from ..models.base import Model
 from ..models.composite import Mixture
 from ..numerics import Array
 from .estimators import Estimator
-from .smc import PriorReference
+from .references import PriorReference
 
 # The prior leaves the level of the curve open, so of every so many draws one is kept: that which
 # comes nearest to the stated survival.

@@ -13,7 +13,7 @@ from .draws import Job, Plan
 from .log_posterior import LogPosterior
 from .mode import refit_resamples
 from .references import PriorReference, around_mode, around_profile
-from .smc import SamplerSettings, sample_posterior
+from .smc import sample_posterior
 
 # Particles in a run from the mode.
 PARTICLES = 250
@@ -25,7 +25,7 @@ FEW_PARTICLES = 150
 MANY_PARTICLES = 1000
 
 
-def particles_for(posterior: LogPosterior, settings: SamplerSettings | None = None) -> int:
+def particles_for(posterior: LogPosterior) -> int:
     return FEW_PARTICLES if posterior.prior_moments.shape[1] <= FEW_COORDINATES else PARTICLES
 
 

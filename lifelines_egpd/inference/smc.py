@@ -12,8 +12,6 @@ Particles start from a reference density ``q``, and follow ``q**(1 - b) * p**b``
 3. moves each particle by Metropolis-Hastings steps, until it has forgotten where it was.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from lifelines.exceptions import ConvergenceError
 from scipy.special import softmax
@@ -59,16 +57,6 @@ MIN_VARIANCE = 1e-24
 COLLAPSED = 1 / 3
 # A run that collapses is made once more, with this many times the particles.
 MORE_PARTICLES = 4
-
-
-@dataclass(frozen=True)
-class SamplerSettings:
-    """A member of an average takes up to so many times its particles, to save a second run."""
-
-    max_growth: float = 2.0
-
-
-SAMPLER = SamplerSettings()
 
 
 @np.errstate(all="ignore")

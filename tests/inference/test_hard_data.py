@@ -239,7 +239,8 @@ def test_a_stray_early_failure_does_not_undo_a_failure_free_period(stray):
         fitter.fit_interval_censoring(lower * (lower > 100), np.where(failed, lower + 1, np.inf))
     else:
         fitter.fit(np.append(stray, last_seen), np.append(True, failed))
-        assert fitter.predict(96) == pytest.approx(400 / 401, abs=2e-4)
+        assert fitter.predict(96) == pytest.approx(400 / 401, abs=2 / 401)  # two standard errors
+        assert holds(fitter, 96, 400 / 401)
     assert holds(fitter, 116, np.exp(-(1.6**2)))
     assert fitter.predict(116) == pytest.approx(np.exp(-(1.6**2)), abs=0.04)
 

@@ -95,7 +95,7 @@ def test_the_default_weighs_a_cure_only_while_some_are_left():
     assert AveragedEGPDFitter().fit(times).distribution_.mean() == pytest.approx(1, abs=0.15)
     short = np.minimum(times, 1), times < 1
     weighed, ruled_out = (AveragedEGPDFitter(cure=cure).fit(*short) for cure in (None, False))
-    share = weighed.members_.loc[["cure", "late cure"], "weight"].sum()
+    share = weighed.members_.loc["cure", "weight"]
     assert 0 < weighed.cured_fraction_ < share * weighed.predict(1)
     assert weighed.cured_fraction_interval_[0] == ruled_out.cured_fraction_ == 0
 

@@ -78,11 +78,11 @@ def test_rounded_times_and_late_entry_under_large_effects():
 
 def test_the_spline_is_a_weibull_if_straight_and_always_integrates_its_hazard():
     knots, times = np.array([0.5, 1, 3, 4]), np.array([0, 0.2, 0.5, 2, 4])
-    straight = PiecewiseWeibull(knots, np.log(2.5 * knots**2.5)[None])
+    straight = PiecewiseWeibull(knots, np.log(2.5 * knots**2.5)[None], np.array([[2.5]]))
     assert straight.cumulative_hazard(times[None])[0] == pytest.approx(
         -weibull_min.logsf(times, 2.5)
     )
-    bent = PiecewiseWeibull(knots, np.array([[-2.0, -1, -3, 0]]))
+    bent = PiecewiseWeibull(knots, np.array([[-2.0, -1, -3, 0]]), np.array([[1.7]]))
 
     def hazard(time):
         return np.exp(bent.hazards(np.array([[time]]))[1].item())
