@@ -194,7 +194,7 @@ class CauseOutputs:
             canvas.mark_follow_up(ax, curve.follow_up)
         ax.set(xlabel=canvas.time_label(ax), ylabel="share of subjects")
         ax.set(xlim=(0, stop), ylim=(0, 1))
-        ax.legend(loc="upper left")
+        ax.legend(loc="center right")
         return ax
 
     def _draw_data(self, ax: "Axes", colours: list[Any]) -> None:
