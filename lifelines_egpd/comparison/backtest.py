@@ -34,8 +34,6 @@ from .trials import IncidenceTask, SurvivalTask, Trial, observed_incidence, run_
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Fitter = BaseFitter | EGPDCompetingRisksFitter
-
 FAILED_FIT = Code("failed-fit", Affects.OUTPUT)
 
 # Shares of the horizon: a fourfold extrapolation and a twofold one.
@@ -140,7 +138,10 @@ class Backtest(storage.Packed):
 
 
 def backtest(
-    fitters: Fitter | Mapping[Any, Fitter] | Iterable[Fitter],
+    fitters: BaseFitter
+    | EGPDCompetingRisksFitter
+    | Mapping[Any, BaseFitter | EGPDCompetingRisksFitter]
+    | Iterable[BaseFitter | EGPDCompetingRisksFitter],
     durations: Column,
     event_observed: Column | None = None,
     cuts: Times | None = None,

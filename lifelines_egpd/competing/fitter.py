@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,7 @@ class _Fitted:
     causes: Causes
     fitters: tuple[AveragedEGPDFitter, ...]
     findings: tuple[Record, ...]  # those that belong to no one cause's fit
+    is_rounded: bool
     of_interest: int | None
     label: Any
     alpha: float
@@ -126,9 +127,11 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
 
     def _fitter_for(self, cause: Hashable, alpha: float) -> AveragedEGPDFitter:
         given = {name: getattr(self, name) for name in _BY_CAUSE}
-        own = {name: x.get(cause) if isinstance(x, Mapping) else x for name, x in given.items()}
-        draws = {"n_draws": self.n_draws, "random_state": self.random_state, "n_jobs": self.n_jobs}
-        return AveragedEGPDFitter(**own | draws, alpha=alpha, label=str(cause))
+        own: dict[str, Any] = {
+            name: x.get(cause) if isinstance(x, Mapping) else x for name, x in given.items()
+        }
+        own |= {"n_draws": self.n_draws, "random_state": self.random_state, "n_jobs": self.n_jobs}
+        return AveragedEGPDFitter(**own, alpha=alpha, label=str(cause))
 
     def fit(
         self,
@@ -166,8 +169,8 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         censored : label or list of labels, optional
             What marks a censored subject, if it is something else. Pass 0 if nobody is censored.
         background : dict, optional
-            A life table for the one cause that is death, as in ``{"death": BackgroundMortality(
-            ...)}``. That cause's hazard is the table's plus a fitted excess.
+            A life table for the one cause that is death, as in ``{"death": table}``, where
+            ``table`` is a ``BackgroundMortality``. Its hazard is the table's plus a fitted excess.
         """
         if ci_labels is not None and np.shape(ci_labels) != (2,):
             raise ValueError(f"ci_labels must be two names, lower then upper; got {ci_labels!r}.")
@@ -194,6 +197,9 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
             options |= {"background": tables.get(cause), "rounding": "none"}
             with _naming(cause):
                 if sample.is_rounded:
+                    # Turnbull's estimate is thrown by where in the last period we put the other
+                    # causes' events. The check against Aalen-Johansen serves in its place.
+                    warnings.filterwarnings("ignore", rf".*\[{MISFIT.name}\]")
                     fitter.fit_interval_censoring(lower, upper, **options)
                 else:
                     fitter.fit(lower, upper < np.inf, **options)
@@ -201,9 +207,12 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
             model = AnyCause(tuple(fitter.curve_.model for fitter in fitters))
             findings.report(misfits(model, sample, causes.labels))
 
-        label = next(x for x in (label, self.label, "EGPD_estimate") if x is not None)
+        self.label = self.label if label is None else label
+        label = "EGPD_estimate" if self.label is None else self.label
         found, names = (*of_input, *of_the_check), None if ci_labels is None else list(ci_labels)
-        self._fitted = _Fitted(causes, fitters, found, of_interest, label, alpha, times, names)
+        self._fitted = _Fitted(
+            causes, fitters, found, sample.is_rounded, of_interest, label, alpha, times, names
+        )
         self._derived = None
         return self
 
@@ -257,7 +266,7 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
         fit, records = self._fit, list(self._fit.findings)
         for cause, fitter in zip(fit.causes.labels, fit.fitters, strict=True):
             for code, affects, message in fitter.findings_.itertuples(index=False):
-                if code != MISFIT.name:
+                if code != MISFIT.name or not fit.is_rounded:
                     records.append((code, affects, _of_cause(cause, message)))
         return findings.table(records)
 
@@ -291,9 +300,9 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
     @property
     def event_table(self) -> pd.DataFrame:
         """lifelines' table of counts, with the events of any cause and then those of each."""
-        table = self.curve_.event_table
+        table = cast(pd.DataFrame, self.curve_.event_table)
         for cause, curve in self.curves_.items():
-            own = curve.event_table["observed"]
+            own = cast(pd.DataFrame, curve.event_table)["observed"]
             table.insert(table.columns.get_loc("censored"), f"observed_{cause}", own)
         return table
 
@@ -340,13 +349,9 @@ def _of_cause(cause: Hashable, message: object) -> str:
 
 @contextmanager
 def _naming(cause: Hashable) -> Iterator[None]:
-    """Put the cause's name before the warnings of its fit, and before an error that ends it.
-
-    Its own check for misfit is left out: ``misfits`` checks the incidences, which are the result.
-    """
+    """Put the cause's name before the warnings of its fit, and before an error that ends it."""
     try:
         with warnings.catch_warnings(record=True) as caught:
-            warnings.filterwarnings("ignore", rf".*\[{MISFIT.name}\]")
             yield
     except (ConvergenceError, Warning) as error:
         raise type(error)(_of_cause(cause, error)) from None

@@ -89,7 +89,7 @@ class CauseOutputs:
         at = self._times(horizon, "horizon", tables.MAX_INTERVAL_VALUES)
         rate = self.curve_.clock.rate(discount_rate, time_unit)
         outcome = partial(incidence.time_lost, scale=self.curve_.follow_up, rate=rate)
-        index = self._index(at, "horizon") if np.ndim(horizon) else self._causes
+        index = self._index(at, "horizon") if pd.api.types.is_list_like(horizon) else self._causes
         return tables.estimates(self._summarise(outcome, at), index)
 
     def forecast_events(
@@ -185,7 +185,7 @@ class CauseOutputs:
         stop = curve.follow_up if horizon is None else curve.clock.span(horizon, "horizon")
         times = canvas.grid(0, stop, canvas.grid(0, curve.follow_up))
         shares = self._incidence(self._estimate, times)[:, 0]
-        style = {
+        style: dict[str, Any] = {
             "labels": [*map(canvas.as_text, self._causes), "event-free"],
             "colors": [*canvas.colours(len(shares)), _FREE_COLOUR],
         }
