@@ -36,12 +36,12 @@ class CompetingRisks(CauseOutputs, storage.Packed):
     Examples
     --------
     >>> import numpy as np
-    >>> from lifelines_egpd import BetaEGPDFitter, CompetingRisks
+    >>> from lifelines_egpd import AveragedEGPDFitter, CompetingRisks
     >>> relapse, death = np.random.default_rng(0).exponential([[10], [30]], (2, 2000))
     >>> first = np.minimum(relapse, death)
     >>> risks = CompetingRisks({
-    ...     "relapse": BetaEGPDFitter().fit(first, relapse < death),
-    ...     "death": BetaEGPDFitter().fit(first, death < relapse),
+    ...     "relapse": AveragedEGPDFitter().fit(first, relapse < death),
+    ...     "death": AveragedEGPDFitter().fit(first, death < relapse),
     ... })
     >>> risks.cumulative_incidence(10)["estimate"].round(1).to_dict()
     {('relapse', 10.0): 0.6, ('death', 10.0): 0.2}
