@@ -31,23 +31,32 @@ STRATUM = 3.0
 OFF_THE_BOUND = 0.25
 
 
-def on_fewer_times(rows: Rows, apart: Array | None = None) -> tuple[Rows, Rows]:
+def on_fewer_times(
+    rows: Rows, tiers: Array | int = 0, most: int | None = None
+) -> tuple[Rows, Rows]:
     """The rows on fewer times; and on still fewer, which keep the shape of a smooth posterior.
 
     Events and censored rows are grouped apart, so that no time of censoring can move an event.
-    So are the rows that are marked as ``apart``, and the others.
+    So are rows of different ``tiers``. The events of each get at ``most`` so many groups.
     """
     strata, logs = 1 * (rows.upper < np.inf), np.log(rows.relative_hazard)
     if np.ptp(logs) >= STRATUM:
         strata = strata + 2 * ((logs - logs.min()) // STRATUM).astype(int)
-    if apart is not None:
-        strata = strata + 2 * (strata.max() // 2 + 1) * apart
-    fine, coarse, most = [], [], quick_groups(rows)
+    strata = strata + 2 * (strata.max() // 2 + 1) * tiers
+    fine, coarse, most = [], [], most or quick_groups(rows)
     for stratum in np.flatnonzero(np.bincount(strata)):
         groups = most if stratum % 2 else most // FEWER_FOR_CENSORED
-        fine.append(classed(moved(rows.take(strata == stratum), FINER * groups, by_events=True)))
-        coarse.append(grouped_keeping_posterior(fine[-1], groups))
+        fine_part, coarse_part = on_shared_times(rows.take(strata == stratum), groups)
+        fine.append(fine_part)
+        coarse.append(coarse_part)
     return _stacked(fine), _stacked(coarse)
+
+
+def on_shared_times(rows: Rows, groups: int | None = None) -> tuple[Rows, Rows]:
+    """The same, with all the rows grouped together, so that equal times stay equal."""
+    groups = groups or quick_groups(rows)
+    fine = classed(moved(rows, FINER * groups, by_events=True))
+    return fine, grouped_keeping_posterior(fine, groups)
 
 
 def _stacked(parts: list[Rows]) -> Rows:

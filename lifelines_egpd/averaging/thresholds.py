@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.grouping import coarse_groups
 from ..data.rows import Rows
 from ..inference.draws import Job, Plan
 from ..inference.estimators import Sampler
@@ -25,7 +26,7 @@ from ..storage import stored
 from .average import Averaged, Parts, TailFit
 from .follow_up import FollowUp
 from .members import Member
-from .posteriors import on_fewer_times
+from .posteriors import on_fewer_times, on_shared_times
 from .tail_families import GPDTail, ParetoTail, ThresholdFamily, WeibullTail
 from .windows import Window
 
@@ -45,6 +46,8 @@ WEIBULL_COST = 0.5
 # It also loses this times the square of the log of its shape. With a shape near 0 it only imitates
 # a Pareto tail, and its index of 0 should not count.
 SHAPE_COST = 0.75
+# The rows between two thresholds get this share of the groups that a whole likelihood needs.
+TIER_GROUPS = 1 / 2
 # A subject is at risk for this share of its interval, in case every interval starts at an entry.
 INTO_AN_INTERVAL = 1e-4
 
@@ -82,11 +85,18 @@ class OverThresholds(Averaged):
     name = "tail"
 
     def read(self, rows: Rows) -> tuple[FollowUp, Rows, Rows]:
-        """The last rows are grouped apart, so they keep their detail however many others come."""
-        cut = min(
-            _start_of_the_last(rows.upper[rows.upper < np.inf]), _start_of_the_last(rows.lower)
-        )
-        rows, few_rows = on_fewer_times(rows, apart=rows.lower >= cut)
+        """The rows between each pair of thresholds are grouped apart, to keep the tail's detail.
+
+        Interval-censored rows are not. Those that failed by a visit and those that outlasted it
+        must keep one time for that visit, or a taper would weigh them differently.
+        """
+        if rows.interval_censored.any():
+            rows, few_rows = on_shared_times(rows)
+        else:
+            times = np.unique(rows.lower[rows.exact])
+            cuts = times[-(len(times) ** POWERS[1:]).astype(int)]
+            tiers = cuts.searchsorted(rows.lower, "right")
+            rows, few_rows = on_fewer_times(rows, tiers, int(TIER_GROUPS * coarse_groups(rows)))
         return NumberAtRisk(rows), rows, few_rows
 
     def windows(self, follow_up: FollowUp, body: Model) -> dict[str, Window]:
@@ -121,12 +131,6 @@ class OverThresholds(Averaged):
             "TailEGPDFitter places its thresholds by the data, so it has no curve before it has "
             "seen them. Its prior on the tail index is given in help(TailEGPDFitter)."
         )
-
-
-def _start_of_the_last(times: Array) -> float:
-    """The first of about as many distinct times as lie above the highest threshold."""
-    distinct = np.unique(times)
-    return float(distinct[-int(len(distinct) ** POWERS[-1])])
 
 
 def _log_weight(tail: TailFit) -> float:
