@@ -27,7 +27,7 @@ from .average import Averaged, Parts, TailFit
 from .follow_up import FollowUp
 from .members import Member
 from .posteriors import on_fewer_times, on_shared_times
-from .tail_families import GPDTail, ParetoTail, ThresholdFamily, WeibullTail
+from .tail_families import GPDTail, ParetoTail, ThresholdFamily, WeibullTail, index_penalty
 from .windows import Window
 
 # Of ``n`` events, ``SHARE_ABOVE * n**power`` lie above each threshold. So with more data, the high
@@ -118,7 +118,10 @@ class OverThresholds(Averaged):
         return replace(family, threshold=window.zero)
 
     def log_weights(self, parts: Parts) -> Array:
-        return np.array([_log_weight(tail) for tail in parts.tails.values()])
+        """A user's prior on the index also counts against the Weibull tails, whose index is 0."""
+        xi_prior = self.prior and self.prior.xi
+        against_zero = index_penalty(np.zeros(1), xi_prior).item() if xi_prior else 0.0
+        return np.array([_log_weight(tail, against_zero) for tail in parts.tails.values()])
 
     def jobs(self, posterior: LogPosterior, mode: Array, plan: Plan) -> list[Job]:
         """A tail has one or two coordinates, so importance sampling serves it."""
@@ -133,11 +136,11 @@ class OverThresholds(Averaged):
         )
 
 
-def _log_weight(tail: TailFit) -> float:
+def _log_weight(tail: TailFit, against_zero: float) -> float:
     events = max(tail.posterior.rows.events, TINY)
     log_weight = EVENTS_POWER * np.log(events) - MISFIT_COST * tail.shortfall
     if isinstance(tail.posterior.family, WeibullTail):
-        log_weight -= WEIBULL_COST + SHAPE_COST * tail.mode.points[0, 0] ** 2
+        log_weight -= WEIBULL_COST + SHAPE_COST * tail.mode.points[0, 0] ** 2 + against_zero
     return float(log_weight)
 
 

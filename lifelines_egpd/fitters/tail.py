@@ -1,5 +1,7 @@
 """The fitter for data that reach their tail."""
 
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
 from ..averaging.average import AveragedFit
@@ -11,6 +13,9 @@ from ..inference.estimators import Estimator, Fit, Start
 from . import summary
 from .settings import public
 from .univariate import UnivariateEGPDFitter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # What to use for all that this fitter refuses.
 _INSTEAD = "Use AveragedEGPDFitter for that."
@@ -40,9 +45,9 @@ class TailEGPDFitter(UnivariateEGPDFitter):
     hazard : None
         The data choose how the hazard ends, so "rising" is an error.
     prior : Prior, optional
-        Its ``xi`` is a normal prior on the index of the generalized Pareto and Pareto tails. It
-        does not rule out the Weibull tails, whose index is 0. The default is a hyperbolic prior
-        around 0.3, with 95% of its mass between -0.3 and 0.9. ``roughness`` is that of the body.
+        Its ``xi`` is a normal prior on the index of the generalized Pareto and Pareto tails. The
+        Weibull tails lose weight as far as it rules out an index of 0. The default is a hyperbolic
+        prior around 0.3, with 95% of its mass between -0.3 and 0.9. ``roughness`` is the body's.
     tol : float
         A model's search stops once a step raises its log posterior by less than ``tol**2``.
     max_iter : int
@@ -114,6 +119,19 @@ class TailEGPDFitter(UnivariateEGPDFitter):
         assert isinstance(fit, AveragedFit)
         table = members_table(fit.model).rename(columns={"start": "threshold"})
         return table.assign(threshold=[one.first for one in fit.posteriors.windows.values()])
+
+    def plot_perturbation(self, ax: "Axes | None" = None, **kwargs: Any) -> "Axes":
+        """Raise an error, since a spline stands in for the perturbation here. Use ``plot_tail``.
+
+        Parameters
+        ----------
+        ax, **kwargs
+            As for the other fitters.
+        """
+        raise ValueError(
+            "The body of TailEGPDFitter is a spline for the hazard, so it has no perturbation "
+            "density to plot. Use plot_hazard for the body, and plot_tail for the tail."
+        )
 
     def _outlook(self) -> pd.DataFrame:
         return summary.high_quantiles(self.curve_)
