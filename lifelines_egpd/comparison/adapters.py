@@ -1,6 +1,7 @@
 """Ask the same of any lifelines model, ours or not. A regression answers for its rows' mean."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +16,17 @@ from scipy.stats import norm
 
 from ..data.rows import Rows
 from ..fitters.univariate import UnivariateEGPDFitter
+from ..inference.draws import UNRELIABLE_DRAWS
+from ..messages import warn
 from ..numerics import Array
 from ..prediction import outcomes
 from ..prediction.curve import Curve
 from ..regression.fitter import EGPDRegressionFitter
+from . import aft
 
-Fitters = Mapping[str, Any] | Iterable[Any]
+Fitter = UnivariateFitter | RegressionFitter
+Fitters = Fitter | Mapping[Any, Fitter] | Iterable[Fitter]
+
 OURS = (UnivariateEGPDFitter, EGPDRegressionFitter)
 
 
@@ -49,15 +55,35 @@ def by_name(fitters: Fitters) -> dict[str, Any]:
     return named
 
 
+def has_curve(fitter: Any) -> bool:
+    """Whether a fit is a distribution. Kaplan-Meier's and the like are only steps."""
+    return isinstance(fitter, (*OURS, ParametricUnivariateFitter)) or aft.has_mean_survival(fitter)
+
+
+def curve_of(fitter: Any, with_draws: bool) -> Curve:
+    """The curve of a fit that ``has_curve``, in the fit's own unit of time."""
+    if isinstance(fitter, OURS):
+        return fitter.curve_ if with_draws else replace(fitter.curve_, source=aft.HeldDraws(None))
+    convert = Curve.from_lifelines if isinstance(fitter, UnivariateFitter) else aft.curve_of
+    if with_draws:
+        try:
+            return convert(fitter)
+        except ValueError:
+            warn(
+                f"{fitter!r} has no intervals, as its variance_matrix_ is not positive definite. "
+                "The fit has not converged, or the data do not fix all of its parameters.",
+                UNRELIABLE_DRAWS,
+            )
+    return convert(fitter, n_draws=0)
+
+
 @np.errstate(all="ignore")
 def survival(fitter: Any, times: Array, start: float = 0.0) -> Array:
     """Survival given ``start``. To compare with Kaplan-Meier, that is the first entry."""
-    if isinstance(fitter, OURS):
-        return outcomes.survival_from(fitter.curve_.model, times, start)[0]
+    if has_curve(fitter):
+        return outcomes.survival_from(curve_of(fitter, with_draws=False).model, times, start)[0]
     if isinstance(fitter, RegressionFitter):  # lifelines' do not keep their rows' covariates
         return np.full(len(times), np.nan)
-    if isinstance(fitter, ParametricUnivariateFitter):
-        return _conditional(fitter, start)(fitter._fitted_parameters_, times)
     if not hasattr(fitter, "survival_function_"):  # Nelson-Aalen
         return np.exp(-np.asarray(fitter.cumulative_hazard_at_times(times), dtype=float))
     return fitter.survival_function_.mean(axis=1).asof(times).fillna(1).to_numpy()

@@ -1,45 +1,53 @@
-"""A table and a plot of models fitted to the same data."""
+"""``compare`` and its result: tables and plots of models that were fitted to the same data."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import lifelines
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
-from lifelines.fitters import ParametricRegressionFitter, RegressionFitter
-from lifelines.utils import CensoringType
+from lifelines.exceptions import ConvergenceError
+from lifelines.fitters import RegressionFitter
 
 from .. import storage
-from ..data import records, validator
-from ..data.rows import Rows
-from ..fitters.univariate import UnivariateEGPDFitter
+from ..data import columns
+from ..data.records import Records
+from ..fitters import settings
+from ..hints import Numbers, Seed, Time, Times
+from ..inference.tail_score import Folds, default_thresholds
 from ..messages import require, warn
 from ..numerics import Array
-from ..prediction import canvas
+from ..prediction import canvas, tables
 from ..prediction.clock import Clock
-from ..regression.fitter import EGPDRegressionFitter
-from . import adapters
+from ..prediction.curve import Curve
+from . import adapters, cross_validation, fit_table, observed
+from .fit_plots import Plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Multiples of the follow-up: its end, a modest extrapolation and a bold one.
 _DEFAULT_HORIZONS = (1.0, 2.0, 5.0)
-# Data that have been through single precision are still the same data.
-_SAME_DATA = 1e-6
-_FULL_REGRESSIONS = (EGPDRegressionFitter, ParametricRegressionFitter)
 
 
 class Comparison(storage.Packed):
-    """The result of ``compare``: a ``table``, and a ``plot``."""
+    """Models that were fitted to the same data, side by side. Get one from ``compare``.
+
+    ``quantiles`` and ``restricted_mean`` give estimates with their intervals, ``tail_score`` ranks
+    the models on the upper part of the data, and the plots set them against the data.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each model, with the columns that ``compare`` describes.
+    """
 
     def __init__(
         self,
         table: pd.DataFrame,
         fitters: dict[str, Any],
-        data: records.Records,
+        data: Records,
         horizons: Array,
         units: dict[str, float],
     ) -> None:
@@ -52,68 +60,221 @@ class Comparison(storage.Packed):
     def _repr_html_(self) -> str:
         return self.table.to_html()
 
-    def plot(self, horizon: Any = None, ax: "Axes | None" = None, ci_show: bool = False) -> "Axes":
-        """Plot every model over Kaplan-Meier, dashed past the data.
+    def quantiles(self, shares: Numbers = 0.5) -> pd.DataFrame:
+        """Each model's median, or other quantiles however high, with intervals.
+
+        One of lifelines' parametric fits has the intervals of ``Curve.from_lifelines``.
+        Kaplan-Meier's are the times at which its band reaches the share. A share that is never
+        reached gives ``inf``.
+
+        Parameters
+        ----------
+        shares : float or array-like
+            The shares that have had the event, from 0 to 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, for each share and model.
+        """
+        at = columns.numbers(columns.column(shares, "shares"), "shares")
+        require((at >= 0) & (at <= 1), "shares", "is not from 0 to 1", "Write 90% as 0.9.", at)
+        return self._estimates(
+            pd.Index(at, name="share"),
+            lambda curve, _: curve.quantiles(at),
+            lambda fitter, unit: unit * observed.quantiles(fitter, at),
+        )
+
+    def restricted_mean(self, horizons: Times | None = None) -> pd.DataFrame:
+        """Each model's mean time without the event up to each horizon, with intervals.
+
+        One of lifelines' parametric fits has the intervals of ``Curve.from_lifelines``.
+        Kaplan-Meier's come from Greenwood's formula, and past the data it has no estimate.
+
+        Parameters
+        ----------
+        horizons : float or array-like, optional
+            By default, those of the table. ``inf`` gives the mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, for each horizon and model.
+        """
+        at = self._horizons if horizons is None else self._clock.spans(horizons, "horizons")
+        return self._estimates(
+            pd.Index(at, name="horizon"),
+            lambda curve, unit: curve.restricted_mean(at / unit),
+            lambda fitter, unit: observed.restricted_means(fitter, self._data.rows, at, unit),
+        )
+
+    def tail_score(
+        self, thresholds: Times | None = None, *, random_state: Seed = 0
+    ) -> pd.DataFrame:
+        """Score each model on the upper part of the data alone. Higher is better.
+
+        This is the censored likelihood score of Diks, Panchenko and van Dijk (2011). A model is
+        scored on the share of subjects that pass a threshold, and on their times, but not on the
+        shape of the curve before it. The score is cross-validated, so each model is refitted five
+        times, without draws. It needs right-censored data, and allows for late entry, weights and
+        ties.
+
+        Parameters
+        ----------
+        thresholds : float or array-like, optional
+            The times above which to score. By default, those that leave about a half, a quarter
+            and a tenth of the events above them.
+        random_state : int, NumPy generator or None
+            The seed of the split into folds, which is the same for all the models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and a column for each threshold, in units of log-likelihood.
+            Compare scores only within a column. A model that ruled out a time which was held out,
+            as one with an endpoint may, scores ``-inf``. Nonparametric fits, regressions, and fits
+            with a life table or outside evidence have no score.
+        """
+        rows = self._data.rows
+        if rows.interval_censored.any():
+            raise ValueError(
+                "The tail score needs right-censored data: an interval may lie on both sides of "
+                "the threshold. Use the AIC in the table."
+            )
+        at = default_thresholds(rows)
+        if thresholds is not None:
+            at = self._clock.times(thresholds, "thresholds")
+            cross_validation.check_thresholds(rows, at)
+        folds = Folds.of(rows, np.random.default_rng(settings.seed(random_state)))
+        scores = pd.DataFrame(np.nan, self.table.index, pd.Index(at, name="threshold"))
+        for name, fitter in self._fitters.items():
+            if isinstance(fitter, RegressionFitter) or adapters.has_curve(fitter):
+                try:
+                    scores.loc[name] = cross_validation.tail_scores(
+                        fitter, folds, at, self._unit(name)
+                    )
+                except (ValueError, ConvergenceError) as error:
+                    cause = str(error).strip().partition("\n")[0]
+                    warn(f"{name} has no tail score. {cause}", fit_table.NOT_COMPARABLE)
+        return scores
+
+    def plot(
+        self, horizon: Time | None = None, ax: "Axes | None" = None, ci_show: bool = False
+    ) -> "Axes":
+        """Plot each model's survival over Kaplan-Meier's, dashed past the data.
 
         Parameters
         ----------
         horizon : float, optional
-            By default, the last of the table's horizons.
+            The last time to show. By default, the last of the table's horizons.
         ax : matplotlib.axes.Axes, optional
         ci_show : bool
             Show each model's band.
         """
-        rows, ax = self._data.rows, canvas.axes(ax)
-        start, end = rows.entry.min(), rows.last_time
-        stop = np.max(self._horizons, where=self._horizons < np.inf, initial=end)
+        return self._plots(horizon, ax, ci_show).survival()
+
+    def plot_hazard(
+        self, horizon: Time | None = None, ax: "Axes | None" = None, ci_show: bool = False
+    ) -> "Axes":
+        """Plot each model's hazard over the smoothed observed hazard, which has a 95% band.
+
+        The observed hazard is a local linear kernel estimate, whose window widens where events are
+        few. It flattens sharp peaks, and stops when fewer than ten subjects are at risk. Left- or
+        interval-censored data have no observed hazard.
+
+        Parameters
+        ----------
+        horizon, ax, ci_show
+            As in ``plot``.
+        """
+        return self._plots(horizon, ax, ci_show).hazard()
+
+    def plot_loglogs(
+        self, horizon: Time | None = None, ax: "Axes | None" = None, ci_show: bool = False
+    ) -> "Axes":
+        """Plot each model's log cumulative hazard over Kaplan-Meier's, on a log axis of time.
+
+        On these axes a Weibull distribution is a straight line.
+
+        Parameters
+        ----------
+        horizon, ax, ci_show
+            As in ``plot``.
+        """
+        return self._plots(horizon, ax, ci_show).log_cumulative_hazard()
+
+    @property
+    def _clock(self) -> Clock:
+        return Clock.of(self._data)
+
+    def _unit(self, name: str) -> float:
+        """How many of the comparison's units of time make one of this model's."""
+        return self._units.get(name, 1.0)
+
+    def _plots(self, horizon: Time | None, ax: "Axes | None", ci_show: bool) -> Plots:
+        rows = self._data.rows
+        stop = np.max(self._horizons, where=self._horizons < np.inf, initial=rows.last_time)
         if horizon is not None:
-            stop = Clock.of(self._data).times(horizon, "horizon").max()
-        if not rows.interval_censored.any():
-            steps = np.append(0, rows.risk_sets.times[0])
-            steps = steps[steps <= stop]
-            observed = adapters.kaplan_meier(rows, steps)
-            ax.step(steps, observed, "k", where="post", label="Kaplan-Meier")
-        times = canvas.grid(0, stop, end)[1:]
-        colours = canvas.colours(len(self._fitters))
-        for (name, fitter), colour in zip(self._fitters.items(), colours, strict=True):
-            curve, unit = np.full((3, len(times)), np.nan), self._units.get(name, 1.0)
-            if ci_show:
-                curve = adapters.survival_with_band(fitter, times / unit, start / unit)
-            else:
-                curve[0] = adapters.survival(fitter, times / unit, start / unit)
-            style = canvas.labelled(name, {"color": colour})
-            line = canvas.curve_with_band(ax, times, curve, **style)
-            canvas.dash_beyond(ax, line, end)
-        if stop > end:
-            canvas.mark_follow_up(ax, end)
-        shown = f"survival from {start:g}" if start else "survival"
-        ax.set(xlabel=canvas.time_label(ax), ylabel=shown)
-        ax.legend()
-        return ax
+            stop = self._clock.times(horizon, "horizon").max()
+            if not 0 < stop < np.inf:
+                raise ValueError(f"horizon must be a positive, finite time; got {horizon!r}.")
+        units = {name: self._unit(name) for name in self._fitters}
+        return Plots(self._fitters, units, rows, stop, canvas.axes(ax), ci_show)
+
+    def _estimates(
+        self,
+        requests: pd.Index,
+        of_curve: Callable[[Curve, float], pd.DataFrame],
+        of_steps: Callable[[Any, float], Array],
+    ) -> pd.DataFrame:
+        """A time for each request and model, read from its curve or else from its steps."""
+        found = np.full((3, len(requests), len(self._fitters)), np.nan)
+        for k, (name, fitter) in enumerate(self._fitters.items()):
+            unit = self._unit(name)
+            if adapters.has_curve(fitter):
+                # The requests have been read already, so they are plain numbers by now.
+                curve = replace(adapters.curve_of(fitter, with_draws=True), clock=Clock())
+                found[..., k] = unit * of_curve(curve, unit).to_numpy().T
+            elif not isinstance(fitter, RegressionFitter):
+                found[..., k] = of_steps(fitter, unit)
+        index = pd.MultiIndex.from_product([requests, pd.Index(self._fitters, name="model")])
+        return tables.estimates(found.reshape(3, -1), index)
 
 
-def compare(fitters: adapters.Fitters, horizons: Any = None) -> Comparison:
-    """Tabulate models that were fitted to the same data, ours or lifelines'.
+def compare(fitters: adapters.Fitters, horizons: Times | None = None) -> Comparison:
+    """Set side by side models that were fitted to the same data, ours or lifelines'.
 
     Parameters
     ----------
     fitters : list or dict of fitted fitters
-        The keys of a dict name the rows. The curve of an ``EGPDRegressionFitter`` is the mean of
-        its rows'. lifelines' parametric regressions give only their likelihood and AIC.
-    horizons : array-like, optional
-        The times at which to give survival. By default, 1, 2 and 5 times the follow-up.
+        The keys of a dict name the models. A regression's curve is the mean of its subjects'
+        curves. lifelines does not keep the covariates, so among its regressions only an AFT model
+        without ``ancillary`` covariates has a curve; the others give their likelihood, AIC and BIC.
+    horizons : float or array-like, optional
+        The times at which to give survival and the restricted mean. By default, 1, 2 and 5 times
+        the follow-up.
 
     Returns
     -------
     Comparison
-        Its ``table`` has a row for each model: ``log_likelihood``, ``AIC``, ``km_distance`` (the
-        largest gap from Kaplan-Meier's steps), ``tail_index`` and ``S(t)`` at each horizon. What a
-        model does not define is NaN. Its ``plot`` draws them over Kaplan-Meier.
+        Its methods give intervals, a score of the tail, and plots. Its ``table`` has a row for
+        each model and these columns, which are NaN where a model does not define them:
 
-        ``AIC`` rescales sampling weights to sum to their effective size. A fit with a life table
-        has the ``tail_index`` of all causes, and a column ``excess_tail_index``; beside a model
-        without one it has no likelihood, as theirs are of different data. If any model has a cure,
-        there is a column ``cured_fraction``, and its ``tail_index`` is that of the uncured.
+        ``log_likelihood``, ``AIC``, ``BIC``
+            The two criteria rescale sampling weights to sum to their effective size. A fit with a
+            life table or with ``rounding`` has none of the three beside a fit without, since their
+            likelihoods are of different observations.
+        ``km_distance``
+            The largest gap from Kaplan-Meier's steps.
+        ``tail_index``
+            That of the uncured, if there is a cure. With a life table it is that of all causes,
+            and there is also a column ``excess_tail_index``.
+        ``cured_fraction``
+            Only if some model has a cure.
+        ``S(t)``, ``RMST(t)``
+            Survival and the restricted mean survival time, at each horizon.
+        ``median``
+            The time at which survival falls to a half.
 
     Examples
     --------
@@ -128,125 +289,26 @@ def compare(fitters: adapters.Fitters, horizons: Any = None) -> Comparison:
     model
     Weibull         0.00    0.04
     BetaEGPD        1.69    0.17
-    >>> ax = comparison.plot()
+    >>> comparison.restricted_mean().columns.tolist()
+    ['estimate', 'lower', 'upper']
+    >>> ax = comparison.plot_hazard()
     """
     named = adapters.by_name(fitters)
     first, *others = named
-    data = {name: _data(name, fitter) for name, fitter in named.items()}
+    data = {name: fit_table.data_of(name, fitter) for name, fitter in named.items()}
     shared = max(data.values(), key=lambda one: one.timedeltas)
     clock = Clock.of(shared)
     units = {name: clock.unit_of(one, shared.durations.max()) for name, one in named.items()}
     for name in others:
-        if not _same(data[first], data[name], units[name] / units[first]):
+        if not fit_table.same_data(data[first], data[name], units[name] / units[first]):
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data, so their likelihoods "
                 "cannot be compared. For two groups, use Contrast."
             )
     shared = replace(shared, rounding=None)
-    rows = shared.rows
-    at = rows.last_time * np.array(_DEFAULT_HORIZONS)
+    at = shared.rows.last_time * np.array(_DEFAULT_HORIZONS)
     if horizons is not None:
-        at = clock.times(horizons, "horizons")
-        require(at >= 0, "horizons", "is negative", "Times start at 0.", at)
-
-    table = pd.DataFrame(
-        [_describe(fitter, data[name], rows, at, units[name]) for name, fitter in named.items()],
-        pd.Index(named, name="model"),
-    )
-    life_tables = [one.expected is not None for one in data.values()]
-    if not any(life_tables):
-        del table["excess_tail_index"]
-    _leave_out(table, life_tables, "has a life table, and uses each row's age")
-    periods = [one.rounding not in (None, "none") for one in data.values()]
-    _leave_out(table, periods, "reads each time as a period")
-    if not (table["cured_fraction"] > 0).any():
-        del table["cured_fraction"]
+        at = clock.spans(horizons, "horizons")
+    table = fit_table.tabulate(named, data, units, shared.rows, at)
     copies = {name: copy(fitter) for name, fitter in named.items()}
     return Comparison(table, copies, shared, at, units)
-
-
-def _leave_out(table: pd.DataFrame, apart: list[bool], reason: str) -> None:
-    """Blank the likelihoods of these models, if any other has one that is of other data."""
-    if any(apart) and table["log_likelihood"][~np.array(apart)].notna().any():
-        table.loc[apart, ["log_likelihood", "AIC"]] = np.nan
-        warn(
-            f"The likelihood and AIC are left out for {', '.join(table.index[apart])}: such a fit "
-            f"{reason}, so they cannot be ranked against a fit that does not. Use km_distance or "
-            "backtest, or compare each kind by itself.",
-            StatisticalWarning,
-        )
-
-
-def _describe(
-    fitter: Any, own: records.Records, rows: Rows, horizons: Array, unit: float
-) -> dict[str, float]:
-    """A model's row of the table. ``own`` is its data, and ``rows`` those that all share.
-
-    The model's unit of time is ``unit`` of theirs.
-    """
-    distance = np.nan
-    if not rows.interval_censored.any():
-        curve = adapters.survival(fitter, rows.risk_sets.times[0] / unit, rows.entry.min() / unit)
-        distance = abs(curve - rows.risk_sets.nearest_on_steps(curve)).max()
-    log_likelihood, aic = (getattr(fitter, key, np.nan) for key in ("log_likelihood_", "AIC_"))
-    if not isinstance(fitter, adapters.OURS):
-        # lifelines' is 2 k - 2 L, with the weights as given. Ours is 2 k - 2 L * ess_per_weight.
-        aic += 2 * log_likelihood * (1 - own.rows.ess_per_weight)
-    tail_index, excess_tail_index = _tail_index(fitter), np.nan
-    if own.expected is not None:
-        tail_index, excess_tail_index = fitter.curve_.model.tail_index().item(), tail_index
-    # A density is per unit of time, so each exact time moves the likelihood with the unit.
-    shift = rows.weights.sum(where=rows.exact) * np.log(unit)
-    survival = zip(horizons, adapters.survival(fitter, horizons / unit), strict=True)
-    return {
-        "log_likelihood": log_likelihood - shift,
-        "AIC": aic + 2 * shift * rows.ess_per_weight,
-        "km_distance": distance,
-        "tail_index": tail_index,
-        "excess_tail_index": excess_tail_index,
-        "cured_fraction": getattr(fitter, "cured_fraction_", np.nan),
-    } | {f"S({time:.10g})": value for time, value in survival}
-
-
-def _data(name: str, fitter: Any) -> records.Records:
-    if isinstance(fitter, RegressionFitter) and not isinstance(fitter, _FULL_REGRESSIONS):
-        raise TypeError(f"{name!r} has no full likelihood to compare. Use backtest.")
-    if not hasattr(fitter, "timeline"):
-        raise ValueError(f"{name!r} has no results yet. Call fit first.")
-    if isinstance(fitter, adapters.OURS) and fitter.curve_.data is not None:
-        return fitter.curve_.data
-    censoring = CensoringType.str_censoring_type(fitter)
-    names = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
-    times = {key: getattr(fitter, key) for key in names}
-    entry, weights = getattr(fitter, "entry", None), getattr(fitter, "weights", None)
-    if entry is not None:  # lifelines leaves timedeltas as they are here, and counts their ticks
-        entry = np.asarray(entry).astype(float)
-    return validator.read(censoring, times, np.asarray(fitter.event_observed) > 0, entry, weights)
-
-
-def _same(first: records.Records, second: records.Records, unit: float) -> bool:
-    """Whether the rows are the same, with the second's times in so many of the first's units."""
-
-    def distinct_rows(data: records.Records) -> Array:
-        rows = replace(data, expected=None, rounding=None, relative_hazard=None).rows.distinct
-        return np.stack([rows.lower, rows.upper, rows.entry, rows.weights * rows.ess_per_weight])
-
-    a, b = distinct_rows(first), distinct_rows(second) * [[unit], [unit], [unit], [1]]
-    return a.shape == b.shape and np.allclose(a, b, rtol=_SAME_DATA, atol=0)
-
-
-def _tail_index(fitter: Any) -> float:
-    """``xi`` such that survival falls like ``t ** (-1 / xi)``; 0 for anything faster."""
-    if isinstance(fitter, UnivariateEGPDFitter):
-        return fitter.xi_
-    if isinstance(fitter, EGPDRegressionFitter):  # the largest of any row and member, if uncured
-        rows: Any = fitter.curve_.excess
-        members = [member.core() for _, member in rows.base.parts().values()]
-        return max(replace(rows, base=member).tail_index().item() for member in members)
-    if isinstance(fitter, lifelines.LogLogisticFitter):
-        return 1 / fitter.beta_
-    if isinstance(fitter, lifelines.GeneralizedGammaFitter):
-        return max(-fitter.lambda_, 0.0) * np.exp(fitter.ln_sigma_)
-    names = ("Exponential", "Weibull", "LogNormal", "PiecewiseExponential", "Spline")
-    light_tailed = tuple(getattr(lifelines, f"{name}Fitter") for name in names)
-    return 0.0 if isinstance(fitter, light_tailed) else np.nan
