@@ -16,8 +16,14 @@ from . import adapters
 
 # Each row's survival to its entry is read at the nearest of this many times, for its weight alone.
 _ENTRY_TIMES = 50
-# The columns that hold the outcome at a cut. The spaces keep them apart from the user's.
-_DURATION, _EVENT, _ENTRY, _WEIGHT = " duration", " event", " entry", " weight"
+# The column of durations at a cut. A space keeps this name and the next ones apart from the user's.
+_DURATION = " duration"
+# The column that says whether the event had come by the cut.
+_EVENT = " event"
+# The column of entry times.
+_ENTRY = " entry"
+# The column of weights, which are 0 for those who had not yet entered.
+_WEIGHT = " weight"
 
 
 def censored_at(data: Records, cut: float) -> tuple[Array, Array, Array, Array]:
