@@ -51,6 +51,8 @@ def _options(fitter: Any) -> dict[str, str]:
 
 def _refitted(fitter: Any, rows: Rows, weights: Array, options: dict[str, str]) -> Model:
     kept = weights > 0
+    if len(np.unique(rows.lower[kept & rows.exact])) < 2:
+        raise ValueError("There are too few events to refit it with a fifth of them left out.")
     durations = rows.lower
     if isinstance(fitter, UnivariateEGPDFitter):  # it reads events at time 0 by its own rules
         durations = np.where(rows.lower == rows.time_for_zero, 0.0, rows.lower)

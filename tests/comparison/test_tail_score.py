@@ -164,6 +164,8 @@ def test_what_has_no_tail_score():
         assert comparison.tail_score().isna().all(axis=None)
     with pytest.raises(ValueError, match="Give times, and not shares"):
         comparison.tail_score(0.9)
+    with pytest.warns(StatisticalWarning, match="too few events"):
+        compare([ExponentialFitter().fit([1, 2, 5], [1, 1, 0])]).tail_score()
     with pytest.raises(ValueError, match="two different times"):
         compare([KaplanMeierFitter().fit([1, 2], [1, 0])]).tail_score()
     with pytest.raises(ValueError, match="right-censored"):
