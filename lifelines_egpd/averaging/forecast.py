@@ -39,6 +39,12 @@ LATEST_ZERO = 0.95
 DEVIANCE_SCALE = 6
 
 
+@stored("forecast fit")
+@dataclass(frozen=True, kw_only=True)
+class ForecastFit(AveragedFit):
+    features: dict[str, float]  # the ``Features`` that set the weights
+
+
 @stored("forecast average")
 @dataclass(frozen=True)
 class Forecast(Averaged):
@@ -87,12 +93,13 @@ class Forecast(Averaged):
         return self._learned(Features.of(parts.body, parts.follow_up, self.expected))
 
     def checked(self, fit: AveragedFit, parts: Parts) -> AveragedFit:
-        return replace(
-            fit,
-            burst=find_bursts(parts.rows).time,
-            levels_off=dict(zip(self.members, fit.shares, strict=True)).get(CURE, 0) > 1 / 2,
-            falls=self.rising and hazard_falls(self, parts),
-        )
+        found = {
+            "burst": find_bursts(parts.rows).time,
+            "levels_off": dict(zip(self.members, fit.shares, strict=True)).get(CURE, 0) > 1 / 2,
+            "falls": self.rising and hazard_falls(self, parts),
+        }
+        features = Features.of(parts.body, parts.follow_up, self.expected)
+        return ForecastFit(**vars(fit) | found, features=features._asdict())
 
     def prior_predictive(self, rows: Rows, sample: Sampler) -> dict[str, tuple[float, Model]]:
         """The first member stands for the body, and the others take over where their data begin.

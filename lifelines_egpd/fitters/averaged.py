@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..averaging.average import AveragedFit
-from ..averaging.forecast import average
+from ..averaging.forecast import ForecastFit, average
 from ..averaging.report import members_table
 from ..data.records import Records
 from ..inference.estimators import Estimator
@@ -14,31 +14,31 @@ from .univariate import UnivariateEGPDFitter
 
 @public
 class AveragedEGPDFitter(UnivariateEGPDFitter):
-    """The fitter to use for extrapolation: a weighted mean of penalized fits that share a body.
+    """The fitter to use for extrapolation: a weighted average of models that differ in their tails.
 
-    One member fits the whole curve. The others follow it at first, then go on as tails of their
-    own: two Pareto tails fitted to the late follow-up alone, two that carry on a trend in the
-    hazard, and two that level off at a cure. Their weights depend on the trend of the hazard and
-    on how many have failed, by a rule that was learned on real cohorts. Each gives its share of the
-    draws, so the band holds their disagreement as well as the uncertainty of each.
+    Within the follow-up the curve is a penalized spline. As the data run out, four component models
+    take over: two extended generalized Pareto tails, a Weibull that carries on the late trend of
+    the hazard, and a model that levels off at a cure. Their weights depend on the trend of the
+    hazard, by a rule that was learned on real cohorts. Each gives its share of the posterior draws,
+    so the band holds their disagreement as well as the uncertainty of each.
 
     Parameters
     ----------
     cure : bool or None
         None weighs a cure as one possibility, so the curve mostly levels off above 0 and, without
-        a life table, its mean is infinite. True gives every member a cured fraction, and False
-        none.
+        a life table, its mean is infinite. True gives every component a cured fraction, and False
+        gives none of them one.
     hazard : {"rising"}, optional
         Say "rising" for ageing, or for one mode of wear. Past the data the hazard then doesn't
         fall, nobody is cured, and the mean is finite. With a life table it speaks of the excess.
         It harms the fit to a mix of weak and strong units, and warns if the data show a fall.
     prior : Prior, optional
-        For the three Pareto members. Unless it says otherwise, ``xi`` is Normal(0.5, 0.5), or
-        Normal(0, 0.3) with ``cure=True``.
+        Its ``xi`` and ``log_kappa`` are for the Pareto tails, and its ``roughness`` is for the
+        spline. By default ``xi`` is Normal(0.5, 0.5), or Normal(0, 0.3) with ``cure=True``.
     tol : float
-        A member's search stops once a step raises its log posterior by less than ``tol**2``.
+        The search for each mode stops once a step raises its log posterior by less than ``tol**2``.
     max_iter : int
-        Bounds the steps of each member's search.
+        Bounds the steps of each search.
     n_draws : int
         The draws behind every interval. They are made on first use, and 0 turns them off.
     random_state : int, numpy.random.Generator or None
@@ -55,7 +55,9 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
     curve_ : Curve
         Its outputs and plots are the fitter's too.
     members_ : pandas.DataFrame
-        The weight and tail of each member.
+        The weight and tail of each component model.
+    features_ : pandas.Series
+        The features of the data that set those weights.
 
     Examples
     --------
@@ -81,12 +83,24 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
 
     @property
     def members_(self) -> pd.DataFrame:
-        """For each member: its ``weight``, and the ``start``, ``xi`` and ``sigma`` of its tail.
+        """For each component model: its ``weight``, and its tail's ``start``, ``xi`` and ``sigma``.
 
-        ``xi`` is 0 for a tail that is lighter than any Pareto's. In a member with a cure, it
+        ``xi`` is 0 for a tail that is lighter than any Pareto's. In a component with a cure, it
         and ``sigma`` are those of the uncured.
         """
         return members_table(self._result.fit.model)
+
+    @property
+    def features_(self) -> pd.Series:
+        """The three features of the data from which the default weights are worked out.
+
+        ``trend`` is about the power of time with which the hazard rises over the follow-up.
+        ``table_share`` is a life table's share of the hazard in its second half. ``left`` is the
+        share of the cohort that is left at its end.
+        """
+        if not isinstance(fit := self._result.fit, ForecastFit):
+            raise AttributeError("A fit from before release 0.4 did not keep its features.")
+        return pd.Series(fit.features, name="feature")
 
     @property
     def xi_(self) -> float:

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,31 +11,30 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from lifelines_egpd import AveragedEGPDFitter, Prior
-from lifelines_egpd.averaging import estimator
+from lifelines_egpd.averaging import forecast
 
 
 def test_the_tail_is_the_weighted_mean_of_the_members(capsys):
     fitter = AveragedEGPDFitter(n_draws=0).fit(*simulate(400))
     members = fitter.members_
-    assert members.index[:3].tolist() == ["whole", "last half", "last third"]
+    assert members.index.tolist() == ["whole", "last half", "trend", "cure"]
     assert members["weight"].sum() == pytest.approx(1)
-    assert members["start"].is_monotonic_increasing
-    body, *late = fitter._result.model.members.values()
-    curves = [np.exp(-one.cumulative_hazard(np.array([[50.0]]))).item() for one in (body, *late)]
-    _, start, xi, sigma = members.loc["last half"]
-    reached = np.exp(-body.cumulative_hazard(np.array([[start]]))).item()
-    assert curves[1] == pytest.approx(reached * stats.genpareto.sf(50 - start, xi, 0, sigma))
+    each = fitter._result.model.members
+    curves = [np.exp(-one.cumulative_hazard(np.array([[50.0]]))).item() for one in each.values()]
+    start, sigma = members.loc["trend", ["start", "sigma"]]
+    reached = np.exp(-each["trend"].body.cumulative_hazard(np.array([[start]]))).item()
+    law = stats.weibull_min(fitter.params_["trend: rho_"], scale=sigma)
+    assert curves[2] == pytest.approx(reached * law.sf(50) / law.sf(start))
     assert fitter.predict(50) == pytest.approx(members["weight"] @ curves)
     fitter.print_summary(style="ascii")
     weight = members.loc["last half", "weight"]
     assert f"member 'last half' = weight {weight:.2f}" in capsys.readouterr().out
 
 
-def test_every_member_has_its_share_of_the_draws():
-    fitter = AveragedEGPDFitter(n_draws=300).fit(*PLACEBO)
-    assert_allclose(
-        fitter.curve_.source.draws().weights.mean(axis=0), fitter.members_["weight"], atol=0.005
-    )
+def test_a_member_has_weight_in_the_estimate_only_if_it_reaches_into_the_band():
+    fitter = AveragedEGPDFitter(n_draws=400).fit(*PLACEBO)
+    beyond = (fitter.curve_.source.draws().weights.mean(axis=0) - 0.025).clip(0)
+    assert_allclose(fitter.members_["weight"], beyond / beyond.sum(), atol=0.005)
 
 
 def test_a_hazard_that_changes_is_extrapolated_from_its_later_value():
@@ -46,11 +46,11 @@ def test_a_hazard_that_changes_is_extrapolated_from_its_later_value():
     assert fitter.confidence_interval_at_times(3).eval("lower < @truth < upper").all()
 
 
-def test_a_member_that_misfits_loses_its_weight():
-    times, at = np.random.default_rng(0).weibull(8, 400), np.array([0.7, 0.9, 1.1])
+def test_a_shape_that_no_tail_has_is_followed_within_the_data():
+    rng, at = np.random.default_rng(0), np.array([0.2, 0.7, 0.9, 1.1, 2, 3])
+    times = np.where(rng.random(3000) < 0.5, rng.weibull(8, 3000), 3 * rng.weibull(4, 3000))
     fitter = AveragedEGPDFitter().fit(times)
-    assert fitter.members_.loc["last half", "weight"] < 0.01
-    assert_allclose(fitter.predict(at), (times[:, None] > at).mean(axis=0), atol=0.03)
+    assert_allclose(fitter.predict(at), (times[:, None] > at).mean(axis=0), atol=0.02)
 
 
 def test_rounded_times_give_kaplan_meiers_area_and_the_unrounded_curve():
@@ -90,15 +90,6 @@ def test_events_found_at_visits_are_pointed_to_interval_censoring():
     assert fitter.predict(1) == pytest.approx(np.exp(-1 / 3), abs=0.02)
 
 
-def test_the_released_rows_of_the_summary_are_kept():
-    rows = AveragedEGPDFitter(n_draws=0).fit(*PLACEBO).summary.index.tolist()
-    weights = [f"w{k}_" for k in range(1, 10)]
-    released = [f"whole: {name}" for name in ("xi_", "sigma_", "kappa_", *weights)]
-    released += ["last half: xi_", "last half: sigma_"]
-    released += [f"last third: {name}" for name in ("xi_", "sigma_", *weights)]
-    assert rows[: len(released)] == released
-
-
 @pytest.mark.parametrize("style", ["ascii", "html", "latex"])
 def test_the_printed_summary_leads_with_the_outlook(style, capsys):
     fitter = AveragedEGPDFitter(n_draws=40).fit(*PLACEBO)
@@ -106,9 +97,9 @@ def test_the_printed_summary_leads_with_the_outlook(style, capsys):
     text = capsys.readouterr().out
     for value in (fitter.median_survival_time_, *fitter.predict([59, 295]), fitter.cured_fraction_):
         assert f"{value:.3f}" in text
-    assert "w7" not in text
+    assert "kappa" not in text
     fitter.print_summary(style=style, columns=["coef"])
-    assert "w7" in capsys.readouterr().out
+    assert "kappa" in capsys.readouterr().out
 
 
 def test_the_hazard_is_smooth_and_is_the_slope_of_its_integral():
@@ -120,31 +111,30 @@ def test_the_hazard_is_smooth_and_is_the_slope_of_its_integral():
 
 
 def test_draws_of_a_late_member_match_a_posterior_on_a_grid():
-    """The plain GPD on the last half has two coordinates, so its posterior can be summed."""
+    """The Weibull has two coordinates, so its tapered and tempered posterior can be summed."""
     times, events = simulate(250, 2)
+    times, events = np.minimum(times, 3), events & (times < 3)
     fitter = AveragedEGPDFitter(n_draws=3000).fit(times, events)
-    start = fitter.members_.loc["last half", "start"]
-    late, seen = times[times > start] - start, events[times > start]
-    xi, level = (
-        grid[..., None]
-        for grid in np.meshgrid(np.linspace(-0.995, 3, 160), np.linspace(-2, 3, 160))
-    )
-    with np.errstate(all="ignore"):
-        law = stats.genpareto(xi, scale=xi * late.max() / np.expm1(xi * np.exp(level)))
-        height = np.where(seen, law.logpdf(late), law.logsf(late)).sum(axis=-1, keepdims=True)
-        values = law.sf(3 * late.max()).ravel()
-    height += stats.norm.logpdf(xi, 0.5, 0.5) + stats.norm.logpdf(level, 0, 3)
-    mass = np.exp(np.nan_to_num(height, nan=-np.inf) - np.nanmax(height)).ravel()
+    posteriors = fitter._result.fit.posteriors
+    first, full = posteriors.windows["trend"].first, posteriors.windows["trend"].full
+    log_shape, level = np.meshgrid(np.linspace(-4, 2, 150), np.linspace(-2, 5, 150))
+    shape = np.exp(log_shape)[..., None]
+    law = stats.weibull_min(shape, scale=3 * np.exp(-level[..., None] / shape))
+    grid = np.linspace(first, 3, 201)
+    middles, weight = (grid[1:] + grid[:-1]) / 2, partial(np.interp, xp=[first, full], fp=[0, 1])
+    exposure = weight(middles) * (times[:, None] > middles).sum(axis=0)
+    counted = weight(times[events])
+    height = (law.logpdf(times[events]) - law.logsf(times[events])) @ counted
+    height += np.diff(law.logsf(grid)) @ exposure
+    height /= posteriors.dispersion + counted.sum() / 300
+    height += stats.norm.logpdf(log_shape, 0, 1) + stats.norm.logpdf(level, 0, 3)
+    mass, values = np.exp(height - height.max()), (law.logsf(9) - law.logsf(3))[..., 0]
 
-    draws = fitter.sample_survival_functions([start * 1.25, start + 3 * late.max()]).to_numpy()
-    own = fitter.curve_.source.draws().weights[:, 1] == 1
-    drawn_xi = fitter._parameter_draws()["last half: xi_"][own]
-    drawn_sigma = fitter._parameter_draws()["last half: sigma_"][own]
-    tail = stats.genpareto.sf([[start / 4], [3 * late.max()]], drawn_xi, 0, drawn_sigma)
-    assert_allclose(draws[1, own] / draws[0, own], tail[1] / tail[0], rtol=1e-6, atol=1e-12)
+    draws = fitter.sample_survival_functions([3, 9]).to_numpy()
+    own = fitter.curve_.source.draws().weights[:, 2] == 1
     for share in (0.1, 0.5, 0.9):
-        below = mass[values <= np.quantile(tail[1], share)].sum() / mass.sum()
-        assert below == pytest.approx(share, abs=0.05)
+        limit = np.quantile(np.log(draws[1, own] / draws[0, own]), share)
+        assert mass[values <= limit].sum() / mass.sum() == pytest.approx(share, abs=0.07)
 
 
 def test_within_the_data_the_band_is_near_greenwoods():
@@ -165,5 +155,5 @@ def test_a_hazard_that_keeps_rising_is_inside_the_band():
 def test_a_stored_average_keeps_its_own_members(monkeypatch):
     fitter = AveragedEGPDFitter(n_draws=60).fit(*PLACEBO)
     stored, expected = pickle.dumps(fitter), fitter.sample_survival_functions([10, 200])
-    monkeypatch.setattr(estimator, "default_members", None)
+    monkeypatch.setattr(forecast, "forecast_members", None)
     assert pickle.loads(stored).sample_survival_functions([10, 200]).equals(expected)

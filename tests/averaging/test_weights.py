@@ -3,19 +3,16 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PLACEBO, diagnostics_allowed, simulate
+from helpers import LIFE_TABLE, PLACEBO, diagnostics_allowed, simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
+from scipy.special import softmax
 
-from lifelines_egpd import AveragedEGPDFitter
+from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality
 from lifelines_egpd.averaging import weights
-from lifelines_egpd.averaging.windows import FollowUp, WindowSettings
-from lifelines_egpd.data.rows import Rows
 from lifelines_egpd.models.trends import Weibull
-
-CURES = ["cure", "late cure"]
 
 
 def weights_of(*data, **options):
@@ -24,20 +21,29 @@ def weights_of(*data, **options):
 
 
 @pytest.mark.parametrize("shape", [0.5, 1, 3])
-def test_the_features_of_a_weibull_are_those_of_its_closed_form(shape):
-    found = weights.features(Weibull(np.array([[2.0]]), np.array([[float(shape)]])), 0, 1)
-    assert np.sinh(found.trend) == pytest.approx(np.log(2**shape - 1) / np.log(3), abs=1e-12)
-    assert found.failed == pytest.approx(min(stats.weibull_min(shape, scale=2).cdf(1), 0.5))
+def test_the_trend_of_a_weibull_is_that_of_its_closed_form(shape):
+    found = weights.log_slope(Weibull(np.array([[2.0]]), np.array([[float(shape)]])), 0, 0.5, 1)
+    assert np.sinh(found) == pytest.approx(np.log(2**shape - 1) / np.log(3), abs=1e-12)
 
 
-def test_the_weights_are_the_softmax_of_the_table():
-    """Samples of an exponential have no trend, and next to no misfit under the two trends."""
-    times = stats.expon.ppf((np.arange(1000) + 0.5) / 1000)
-    found, table = weights_of(np.minimum(times, 0.3), times < 0.3), weights.LEARNED.table
-    for name in ("last half", "last third", "trend", "rising"):
-        log_odds = np.dot(table[name], [1, 0, stats.expon.cdf(0.3)])
-        assert np.log(found[name] / found["whole"]) == pytest.approx(log_odds, abs=0.25)
-    assert np.size(list(table.values())) + 2 <= 30
+@pytest.mark.parametrize("table_rate", [None, 0.05])
+def test_the_weights_can_be_rebuilt_from_the_features_as_the_manual_says(table_rate):
+    """An exact sample of a unit exponential has no trend, and a table's share is its rate."""
+    times, background = stats.expon.ppf((np.arange(1000) + 0.5) / 1000), None
+    if table_rate:
+        table = pd.DataFrame({"age": LIFE_TABLE["age"], "mx": table_rate})
+        background = BackgroundMortality(table, 60, time_unit="years")
+    fitter = AveragedEGPDFitter(n_draws=0)
+    fitter.fit(np.minimum(times, 1), times < 1, background=background)
+    trend, x, left = fitter.features_
+    expected = 0, table_rate or 0, np.exp((table_rate or 0) - 1) - 2 / 1000
+    assert_allclose([trend, x, left], expected, atol=0.02)
+
+    logs = np.array(list(weights.LEARNED.table.values())) @ [1, trend]
+    logs[-1] += weights.LEARNED.life_table * x**4 / (x**4 + 0.07**4)
+    shares = (0.03 + 0.88 * softmax(logs)) * [1, 1, 1, left**2 / (left**2 + 0.1**2)]
+    rebuilt = np.maximum(shares / shares.sum() - 0.025, 0)
+    assert_allclose(fitter.members_["weight"], rebuilt / rebuilt.sum())
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)
@@ -48,7 +54,6 @@ def test_neither_the_unit_of_time_nor_the_order_of_the_rows_moves_them(seed, uni
     expected = weights_of(times, events, entry=entry)
     found = weights_of(unit * times[order], events[order], entry=unit * entry[order])
     assert_allclose(found, expected, atol=2e-3)
-    assert ((found == 0) | (found >= weights.MIN_WEIGHT)).all()
 
 
 def test_counts_and_narrow_intervals_weigh_as_the_rows_that_they_stand_for():
@@ -61,57 +66,25 @@ def test_counts_and_narrow_intervals_weigh_as_the_rows_that_they_stand_for():
     assert_allclose(fitter.members_["weight"], weights_of(times, events), atol=0.02)
 
 
-def test_a_steep_rise_rules_out_a_cure_and_a_plateau_rules_out_a_rise():
+def test_a_steep_rise_leaves_a_cure_little_weight_and_a_plateau_gives_it_much():
     times = np.random.default_rng(0).weibull(3, 500)
-    assert weights_of(np.minimum(times, 1), times < 1)[CURES].sum() == 0
+    assert weights_of(np.minimum(times, 1), times < 1)["cure"] < 0.03
     times[:200] = np.inf
-    found = weights_of(np.minimum(times, 4), times < 4)
-    assert found[["trend", "rising"]].sum() == 0
-    assert found[CURES].sum() > 0.5
+    assert weights_of(np.minimum(times, 4), times < 4).idxmax() == "cure"
 
 
-def test_a_fit_stores_its_table(monkeypatch):
-    stored, table = pickle.dumps(AveragedEGPDFitter().fit(*PLACEBO)), weights.LEARNED.table
+def test_a_stored_fit_draws_without_the_table(monkeypatch):
+    fitter = AveragedEGPDFitter(n_draws=60).fit(*PLACEBO)
+    stored, expected = pickle.dumps(fitter), fitter.sample_survival_functions([10, 200])
     monkeypatch.setattr(weights, "LEARNED", None)
-    assert pickle.loads(stored)._result.estimator.weighting.table == table
+    assert pickle.loads(stored).sample_survival_functions([10, 200]).equals(expected)
 
 
-def test_a_member_without_weight_keeps_its_standard_errors_in_the_summary():
-    """Its draws are from the normal approximation. The Weibull's shape has a known error."""
-    times = np.random.default_rng(0).weibull(2, 1000)
-    times[:400] = np.inf
-    with diagnostics_allowed():
-        fitter = AveragedEGPDFitter().fit(np.minimum(times, 4), times < 4)
-    assert fitter.members_.loc["trend", "weight"] == 0
-    shape, error = fitter.summary.loc["trend: rho_", ["coef", "se(coef)"]]
-    assert 0.6 < error / (shape / np.sqrt(600)) < 1.1  # 0.78 with no censoring, and 1 with much
-
-
-@pytest.mark.parametrize("background", [0.0, 0.0003, 0.1])
-def test_the_rate_before_a_delay_leaves_out_the_background(background):
-    times = np.append([1.0, 2.0, 3.0], np.linspace(10, 11, 297))
-    rates = background * (1 + np.arange(300) % 2)
-    follow_up = FollowUp(Rows.of(times, times, background=rates), WindowSettings(excess_rate=True))
-    exposure = np.minimum(times, follow_up.delay).sum()
-    best = optimize.minimize_scalar(
-        lambda rate: rate * exposure - np.log(rate + rates[:3]).sum(),
-        bounds=(0, 0.01),
-        options={"xatol": 1e-10},
-    )
-    assert follow_up.delay > 3
-    assert follow_up.early_rate == pytest.approx(best.x, abs=1e-8)
-
-
-def test_the_exponential_member_has_the_events_over_the_exposure():
+def test_the_exponential_member_has_the_weighted_events_over_the_weighted_exposure():
     times = np.random.default_rng(0).exponential(size=2000)
     fitter = AveragedEGPDFitter(hazard="rising").fit(np.minimum(times, 1), times < 1)
-    start, sigma = fitter.members_.loc["constant", ["start", "sigma"]]
-    late = pd.Series(times[times > start])
-    assert sigma == pytest.approx((late.clip(upper=1) - start).sum() / (late < 1).sum(), rel=0.01)
-
-
-def test_a_member_with_over_half_of_the_weight_still_gives_distinct_draws():
-    fitter = AveragedEGPDFitter().fit(*simulate(1000, 2))
-    turns = 500 * fitter.members_.loc["whole", "weight"]
-    bodies = fitter.sample_survival_functions(0.1).iloc[0].nunique()
-    assert bodies > 0.95 * turns > 250  # more than a run of the usual size could give
+    first = fitter._result.fit.posteriors.windows["constant"].first
+    on_the_ramp = (np.minimum(times, 1) - first).clip(0) / (1 - first)
+    exposure = (1 - first) * (on_the_ramp**2 / 2).sum()
+    mean = exposure / on_the_ramp[times < 1].sum()
+    assert fitter.members_.loc["constant", "sigma"] == pytest.approx(mean, rel=0.01)
