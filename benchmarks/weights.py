@@ -57,16 +57,19 @@ class Recorder(Weighting):
 
 
 def recorded(fit):
-    """The fitter that ``fit()`` returns, and its features."""
+    """The fitter that ``fit()`` returns, its features, and the rest of its members' log weights."""
     recorder = Recorder(**asdict(weights.LEARNED))
     with patch.object(weights, "LEARNED", recorder), expected_warnings():
-        return fit(), recorder.asked[-1]
+        fitter = fit()
+    found = recorder.asked[-1]
+    rest = np.log(fitter._result.fit.shares) - weights.LEARNED.log_weights(NAMES, found)
+    return fitter, {"features": found, "rest": rest}
 
 
 def entry(labels, found, estimates, truth, unit=1.0):
     names = dict(zip(("field", "study"), labels, strict=True))
     gaps = (np.reshape(estimates, (len(NAMES), -1)) - truth) / unit
-    return names | {"features": found, "gaps": gaps}
+    return names | found | {"gaps": gaps}
 
 
 def of_a_case(case):
@@ -116,6 +119,7 @@ class Problem:
     def __init__(self, entries):
         self.labels = pd.DataFrame(entries)[["field", "study"]]
         self.features = Features(*np.array([one["features"] for one in entries]).T[..., None])
+        self.rest = np.array([one["rest"] for one in entries])
         # Each case is read at the same number of evenly spread times.
         spread = (np.arange(10) + 0.5) / 10
         gaps = (one["gaps"] for one in entries)
@@ -134,7 +138,7 @@ class Problem:
         return weighting.log_weights(NAMES, self.features)
 
     def errors(self, logs, corner=0.0):
-        used = average.weights_of(softmax(logs, axis=1))
+        used = average.weights_of(softmax(logs + self.rest, axis=1))
         return np.hypot(used[:, None] @ self.gaps, corner).mean(axis=(1, 2))
 
     def loss(self, point, used):

@@ -34,7 +34,9 @@ BEND_PER_ROUGHNESS = 0.15
 VALUE_DEVIATION = 10.0
 # The deviation of the log of the shape before the first knot, around that of the first piece.
 START_DEVIATION = 1.0
-# For that, the first piece's shape is kept positive, by a smooth maximum with 0 of this width.
+# That log also has this deviation around 0, or one late event would rule out any earlier one.
+SHAPE_DEVIATION = 1.5
+# The first piece's shape is kept positive for that purpose by a smooth maximum of this width.
 SOFT_SHAPE = 0.3
 
 
@@ -91,12 +93,15 @@ class SplineFamily(Family):
     def penalty(self, points: Array) -> Array:
         widths = self._widths
         bends = np.diff(np.diff(points[:, :-1]) / widths) * np.sqrt(widths[1:] * widths[:-1])
-        return np.sqrt(1 + (bends / self.bend_scale) ** 2).sum(axis=1)
+        start = np.log(self._first_shape(points)[:, 0]) / SHAPE_DEVIATION
+        return np.sqrt(1 + (bends / self.bend_scale) ** 2).sum(axis=1) + start**2 / 2
+
+    def _first_shape(self, points: Array) -> Array:
+        shape = (points[:, 1:2] - points[:, :1]) / self._widths[0]
+        return (shape + np.hypot(shape, SOFT_SHAPE)) / 2 * np.exp(points[:, -1:])
 
     def model(self, points: Array) -> PiecewiseWeibull:
-        shape = (points[:, 1:2] - points[:, :1]) / self._widths[0]
-        positive = (shape + np.hypot(shape, SOFT_SHAPE)) / 2
-        return PiecewiseWeibull(self.knots, points[:, :-1], positive * np.exp(points[:, -1:]))
+        return PiecewiseWeibull(self.knots, points[:, :-1], self._first_shape(points))
 
     def starts(self, rows: Rows) -> Array:
         return self.prior_moments[:1]

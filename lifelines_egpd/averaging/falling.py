@@ -22,7 +22,9 @@ def _falls_in_the_data(average: Averaged, parts: Parts) -> bool:
 
     A hazard that fell early and rises late, as in a bathtub curve, is not held against it.
     """
-    posteriors = replace(parts.posteriors, max_tail_events=np.inf)
+    windows = parts.posteriors.windows
+    windows = windows | {"trend": replace(windows["trend"], first=0.0, full=0.0)}
+    posteriors = replace(parts.posteriors, max_tail_events=np.inf, dispersion=1.0, windows=windows)
 
     def best(name: str, kind: type[WeibullFamily]) -> tuple[float, float]:
         """The log-likelihood at the mode, and the log of the shape there."""
@@ -42,7 +44,8 @@ def _pulled_down(average: Averaged, parts: Parts) -> bool:
     if average.evidence is None:
         return False
     constant = parts.tails["constant"]
-    alone = replace(constant.posterior, external=None)
+    untempered = replace(constant.posterior.rows, ess_per_weight=parts.rows.ess_per_weight)
+    alone = replace(constant.posterior, rows=untempered, external=None)
     own = average.find_mode(alone, tail_start(alone)).points
     pulled = constant.posterior.split(constant.mode.points)[0]
     loss = (alone.log_likelihood(own) - alone.log_likelihood(pulled)).item()

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from ..data.actuarial import shared_between_bounds
 from ..data.expected import Expected
 from ..data.rows import Rows
 from ..inference.estimators import Sampler
@@ -24,8 +25,8 @@ from .bursts import find_bursts
 from .falling import hazard_falls
 from .follow_up import FollowUp
 from .members import MEMBER_XI_PRIOR, forecast_members
-from .weights import CURE, Features
-from .windows import Window
+from .weights import CURE, Features, log_plateau_factors
+from .windows import Taper, Window
 
 # No tail is the true law, so more data cannot make it certain. It counts for at most this many
 # events.
@@ -35,6 +36,8 @@ MAX_TAIL_EVENTS = 300
 HANDOVER_EVENTS = 25
 # A tail's clock starts within this share of the time, even if all the events are at the very end.
 LATEST_ZERO = 0.95
+# The tails are held to the events in a last window, whose weight rises between these shares.
+LAST_PART = (2 / 3, 5 / 6)
 # About the degrees of freedom that the body has beyond a tail's, and so the deviance due to chance.
 DEVIANCE_SCALE = 6
 
@@ -55,6 +58,10 @@ class Forecast(Averaged):
     @property
     def max_tail_events(self) -> float:
         return MAX_TAIL_EVENTS
+
+    def read(self, rows: Rows) -> tuple[FollowUp, Rows, Rows]:
+        follow_up, rows, few_rows = super().read(rows)
+        return follow_up, rows, shared_between_bounds(few_rows)
 
     def windows(self, follow_up: FollowUp, body: Model | None = None) -> dict[str, Window]:
         handover = float(follow_up.at(1 - (follow_up.events + HANDOVER_EVENTS) ** -0.5))
@@ -90,7 +97,8 @@ class Forecast(Averaged):
         return weights.LEARNED.log_weights(list(self.members), found)
 
     def log_weights(self, parts: Parts) -> Array:
-        return self._learned(Features.of(parts.body, parts.follow_up, self.expected))
+        logs = self._learned(Features.of(parts.body, parts.follow_up, self.expected))
+        return logs if self.rising else logs + log_plateau_factors(*_expected_at_the_end(parts))
 
     def checked(self, fit: AveragedFit, parts: Parts) -> AveragedFit:
         found = {
@@ -115,6 +123,22 @@ class Forecast(Averaged):
                 models = replace(window, start=middle).spliced(bodies, models)
             drawn[name] = share, models
         return drawn
+
+
+def _expected_at_the_end(parts: Parts) -> tuple[float, Array]:
+    """The events that the body expects at the end of the follow-up, and that each tail does."""
+    rows = Taper(parts.posteriors.rows, *parts.follow_up.at(np.array(LAST_PART))).rows
+    exposures = rows.weights * rows.relative_hazard * rows.ess_per_weight
+
+    def expected(model: Model) -> float:
+        return float(model.cumulative_hazard(rows.midpoints[None])[0] @ exposures)
+
+    tails = []
+    for name, tail in parts.tails.items():
+        window = parts.posteriors.windows[name]
+        own = tail.posterior.family.model(tail.posterior.split(tail.mode.points)[0])
+        tails.append(replace(window, start=window.first, fade=0.0).spliced(parts.body, own))
+    return expected(parts.body), np.array([expected(one) for one in tails])
 
 
 def average(

@@ -26,6 +26,10 @@ LEAST_SHARE = 0.03
 FEW_LEFT = 0.1
 # That share does not count this many subjects, whom a smooth curve leaves even when all have died.
 UNSEEN_SURVIVORS = 2
+# A tail has half of its weight when it expects this many times the events that the data end with.
+TOO_MANY = 2.0
+# Each of those counts has this added, so that chance does not make a ratio of few events large.
+ADDED_EVENTS = 2.0
 # The member that a life table and a cohort's dying out bear on.
 CURE = "cure"
 
@@ -93,12 +97,21 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (1.24, 3.07),
-        "trend": (1.26, 1.5),
-        "cure": (0.71, 0.24),
+        "last half": (1.08, 0.28),
+        "trend": (0.9, -0.45),
+        "cure": (0.13, -1.99),
     },
-    life_table=20.06,
+    life_table=21.49,
 )
+
+
+def log_plateau_factors(of_the_body: float, of_the_tails: Array) -> Array:
+    """The log of ``1 / (1 + (r / TOO_MANY)**4)``, for the ratio ``r`` of expected late events.
+
+    A tail that would go on failing through a plateau in the data thus loses its weight.
+    """
+    ratios = (of_the_tails + ADDED_EVENTS) / (of_the_body + ADDED_EVENTS)
+    return -np.log1p((ratios / TOO_MANY) ** 4)
 
 
 # With hazard="rising" the two Weibulls lead, and the others mainly widen the band.

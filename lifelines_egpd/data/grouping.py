@@ -18,6 +18,8 @@ from .rows import Rows
 _MIN_SHARE = 1e-9
 # All are alike if their logs have less than this deviation.
 _MIN_DEVIATION = 1e-6
+# The share of the runs that follow the thinning out of the last times.
+_THIN_END_SHARE = 1 / 3
 
 
 def coarse_groups(rows: Rows) -> int:
@@ -74,7 +76,8 @@ def moved(rows: Rows, groups: int, by_events: bool = False) -> Rows:
     A time at the share ``q`` of the distinct times is in run ``(groups - 1) * arcsin(sqrt(q)) /
     (pi / 2)``, so the runs shrink to single times at both ends, where one time says most. With
     ``by_events``, ``q`` is the mean of that share and the share of the distinct event times, so
-    that rare events are not lost among the censored rows.
+    that rare events are not lost among the censored rows. Some runs are then also spaced evenly in
+    the log of the number of times left, since a large sample can have a long, thin end.
     """
     bounds = np.stack([rows.lower, rows.upper, rows.entry])
     recorded = (bounds > 0) & (bounds < np.inf)
@@ -107,7 +110,11 @@ def _runs(times: Array, groups: int, ended: Array | None) -> Array | None:
         event_times = (np.bincount(index, ended) > 0).cumsum()
         event_times -= event_times[0]
         shares = (shares + event_times / max(event_times[-1], 1)) / 2
-    runs = (np.arcsin(shares**0.5) * (2 * groups - 2) / np.pi).astype(int)
+    positions = np.arcsin(shares**0.5) / (np.pi / 2)
+    if ended is not None:
+        from_the_end = np.log(distinct / np.arange(distinct, 0, -1)) / np.log(distinct)
+        positions += _THIN_END_SHARE * (from_the_end - positions)
+    runs = (positions * (groups - 1)).astype(int)
     runs[-1] = groups  # the end of follow-up stays where it is
     return runs[index]
 
@@ -135,7 +142,8 @@ def classed(rows: Rows) -> Rows:
     """
     key = (rows.weights < 0).astype(np.int64)
     curved = rows.interval_censored | (rows.exact & (rows.background > 0))
-    for values in (rows.background, rows.relative_hazard):
+    rates = rows.background / np.where(rows.interval_censored, rows.upper - rows.lower, 1)
+    for values in (rates, rows.relative_hazard):
         if curved.any() and values.min() < values.max():
             classes = np.where(curved, 1 + _classes(values, rows, curved), 0)
             key = key * (rows.grouping.classes + 1) + classes

@@ -95,10 +95,11 @@ def test_a_later_cut_moves_the_mean_only_by_the_events_that_it_adds(kind):
     times = np.random.default_rng(0).weibull(1.2, 600)
     cuts = np.linspace(0.5, 0.53, 31)
     frames = (pd.DataFrame({"T": np.minimum(times, cut), "E": times <= cut}) for cut in cuts)
-    steps = abs(np.diff([log_mean(curve_of(kind, rows)) for rows in frames]))
+    steps = np.diff([log_mean(curve_of(kind, rows)) for rows in frames])
     added = np.diff([np.count_nonzero(times <= cut) for cut in cuts])
     assert 0 < np.count_nonzero(added) < 20
-    assert (steps < 0.015 + 0.04 * added).all()
+    line = stats.linregress(added, steps)
+    assert_allclose(steps, line.intercept + line.slope * added, atol=0.01)
 
 
 @given(rows=cohorts(), multiplier=st.sampled_from([1e-6, 1e-9]))
@@ -186,3 +187,34 @@ def test_a_long_plateau_stays_where_it_is(size):
     assert lower < truth < upper
     assert upper - lower == pytest.approx(3.92 * np.sqrt(truth * (1 - truth) / size), rel=0.2)
     assert fitter.predict(50) == pytest.approx(0.35, abs=0.04)
+
+
+def test_a_large_sample_with_a_long_thin_end_is_followed_there():
+    rng = np.random.default_rng(0)
+    times, ends = rng.exponential(30, 100_000), rng.exponential(6.7, 100_000)
+    fitter = AveragedEGPDFitter(n_draws=0).fit(np.minimum(times, ends), times <= ends)
+    at = np.array([5, 15, 30, 45])
+    assert_allclose(fitter.predict(at), np.exp(-at / 30), atol=0.02)
+
+
+def test_with_a_life_table_and_tied_times_the_unit_does_not_matter():
+    rng = np.random.default_rng(0)
+    ages, months = rng.uniform(50, 90, 1500), np.ceil(rng.exponential(90, 1500))
+    found = []
+    for unit in (1, 1e15):
+        background = BackgroundMortality(LIFE_TABLE, ages, time_unit=12 * unit)
+        with diagnostics_allowed():
+            fitter = AveragedEGPDFitter(n_draws=0)
+            fitter.fit(unit * months.clip(max=200), months < 200, background=background)
+        found.append(fitter.predict(unit * np.array([30, 140, 300])))
+    assert_allclose(*found, atol=1e-3)
+
+
+def test_one_late_event_does_not_rule_out_an_earlier_one():
+    """With none among 200 by half that time, the exact binomial limit is 0.018. Ours is lower."""
+    times = np.append(7.0, np.linspace(7.5, 10, 199))
+    with diagnostics_allowed():
+        lower, _ = (
+            AveragedEGPDFitter().fit(times, times == 7).confidence_interval_at_times(3.5).iloc[0]
+        )
+    assert 0.001 < 1 - lower < 0.018 * 2

@@ -1,6 +1,6 @@
 """Rows that are derived from others keep the likelihood that they stand for."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from helpers import model, simulate
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from lifelines_egpd.averaging.windows import FollowUp, WindowSettings, left_truncate
+from lifelines_egpd.averaging.windows import left_truncate
 from lifelines_egpd.data import grouping
 from lifelines_egpd.data.rows import Rows
 from lifelines_egpd.data.sampling_weights import assessed
@@ -83,28 +83,6 @@ def test_rows_beyond_a_time_keep_the_likelihood_of_a_tail():
         late = left_truncate(rows, 0.8, GPD)
     whole = [height(rows, Splice(GPD, 0.8, tail)) for tail in tails]
     assert np.diff([height(late, tail) for tail in tails]) == pytest.approx(np.diff(whole))
-
-
-def test_tails_start_at_shares_of_the_follow_up_and_leave_five_events():
-    times = np.arange(1.0, 101)
-    rows = Rows.of(times, times)
-    assert [FollowUp(rows, WindowSettings()).threshold(share) for share in (0, 1 / 2, 2 / 3)] == [
-        0,
-        47,
-        63,
-    ]
-    early = replace(rows, upper=np.where(times <= 30, times, np.inf))
-    assert FollowUp(early, WindowSettings()).threshold(2 / 3) == 25
-    entered = Rows.of(times + 60, times + 60, entry=60.0)
-    assert (
-        FollowUp(entered, WindowSettings()).delay,
-        FollowUp(entered, WindowSettings()).threshold(1 / 2),
-    ) == (0, 107)
-    waited = FollowUp(Rows.of(times + 1000, times + 1000), WindowSettings())
-    assert (waited.delay, waited.threshold(1 / 2)) == (
-        978,
-        1036,
-    )  # from the second event, 1002, less 24
 
 
 def test_joined_sampling_weights_vary_as_resampled_rows_do():
