@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from lifelines.fitters import (
@@ -24,9 +24,10 @@ from ..prediction.curve import Curve
 from ..regression.fitter import EGPDRegressionFitter
 from . import aft
 
-Fitter = UnivariateFitter | RegressionFitter
-Fitters = Fitter | Mapping[Any, Fitter] | Iterable[Fitter]
+#: One fitter or several, ours or lifelines'. The keys of a mapping name them.
+Fitters: TypeAlias = BaseFitter | Mapping[Any, BaseFitter] | Iterable[BaseFitter]
 
+# This package's fitters, which have a ``curve_``.
 OURS = (UnivariateEGPDFitter, EGPDRegressionFitter)
 
 

@@ -35,6 +35,7 @@ class Family:
     heavy: bool = False
 
 
+# W has the smallest extreme value, the normal or the logistic distribution.
 _FAMILIES = {
     lifelines.WeibullAFTFitter: Family(
         "lambda_", "rho_", -1, np.log(np.log(2)), lambda w: -np.exp(w), lambda w: w - np.exp(w)

@@ -28,8 +28,13 @@ def check_thresholds(rows: Rows, thresholds: Array) -> None:
 def tail_scores(fitter: Any, folds: Folds, thresholds: Array, unit: float) -> Array:
     """The score at each threshold, for a fit whose unit of time is ``unit`` of the rows'."""
     rows, options = folds.rows, _options(fitter)
-    times = {name: rows.columns[name] / unit for name in ("lower", "upper", "entry")}
-    own = replace(rows, time_for_zero=rows.time_for_zero / unit, **times)
+    own = replace(
+        rows,
+        lower=rows.lower / unit,
+        upper=rows.upper / unit,
+        entry=rows.entry / unit,
+        time_for_zero=rows.time_for_zero / unit,
+    )
     models = [_refitted(fitter, own, rows.weights - one, options) for one in folds.held_out]
     folds = Folds(own, folds.held_out, options.get("rounding"))
     scores = np.array([folds.score(models, one / unit) for one in thresholds])
