@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import autograd.numpy as anp
@@ -34,41 +35,52 @@ class Mixture(Model):
         members = {name: member.take(rows) for name, member in self.members.items()}
         return replace(self, members=members, weights=self.weights[rows])
 
+    @cached_property
+    def _in_use(self) -> list[tuple[int, Array, Model]]:
+        """For each member that has weight: its position, the rows where it has, and those rows."""
+        used = map(np.flatnonzero, self.weights.T)
+        return [
+            (k, rows, member.take(rows))
+            for k, (member, rows) in enumerate(zip(self.members.values(), used, strict=True))
+            if len(rows)
+        ]
+
     def _each(self, evaluate: Callable[[Model, Array], Array], times: Array, idle: float) -> Array:
         """Evaluate each member on the rows where it has weight; the others hold ``idle``."""
         values = np.full((len(self.members), len(self), times.shape[1]), idle)
-        for k, member in enumerate(self.members.values()):
-            if len(rows := np.flatnonzero(self.weights[:, k])):
-                own_times = times[rows] if len(times) > 1 else times
-                values[k, rows] = evaluate(member.take(rows), own_times)
+        for k, rows, member in self._in_use:
+            values[k, rows] = evaluate(member, _times_of(rows, times))
         return values
 
-    def _cumulative(self, times: Array) -> tuple[Array, Array]:
-        """The least of the members' cumulative hazards, and how far above it each one is."""
-        each = self._each(lambda member, at: member.cumulative_hazard(at), times, np.inf)
-        least = each.min(axis=0)
-        return least, np.where(each == least, 0.0, each - least)
-
-    def cumulative_hazard(self, times: Array) -> Array:
-        if (self.weights.max(axis=1) == 1).all():
-            values = np.empty((len(self), times.shape[1]))
-            for member, weight in zip(self.members.values(), self.weights.T, strict=True):
-                if len(rows := np.flatnonzero(weight == 1)):
-                    own_times = times[rows] if len(times) > 1 else times
-                    values[rows] = member.take(rows).cumulative_hazard(own_times)
-            return values
-        (least, gaps), weights = self._cumulative(times), self.weights.T[..., None]
+    def _mix(self, each: Array) -> tuple[Array, Array]:
+        """From the members' cumulative hazards: the mixture's, and each one's gap to the least."""
+        least, weights = each.min(axis=0), self.weights.T[..., None]
+        gaps = np.where(each == least, 0.0, each - least)
         lost = (weights * np.expm1(-gaps)).sum(axis=0)
         log_share = np.log1p(lost)
         if (few_left := lost < _FEW_LEFT - 1).any():
             log_share = np.where(few_left, logsumexp(np.log(weights) - gaps, axis=0), log_share)
-        return least - log_share
+        return least - log_share, gaps
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        if ((self.weights == 0) | (self.weights == 1)).all():
+            values = np.empty((len(self), times.shape[1]))
+            for _, rows, member in self._in_use:
+                values[rows] = member.cumulative_hazard(_times_of(rows, times))
+            return values
+        return self._mix(self._each(lambda one, at: one.cumulative_hazard(at), times, np.inf))[0]
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
-        shares = np.log(self.weights.T[..., None]) - self._cumulative(times)[1]
-        rates = self._each(lambda member, at: member.hazards(at)[1], times, -np.inf)
+        each, rates = np.full((2, len(self.members), len(self), times.shape[1]), np.inf)
+        for k, rows, member in self._in_use:
+            each[k, rows], rates[k, rows] = member.hazards(_times_of(rows, times))
+        cumulative, gaps = self._mix(each)
+        shares = np.log(self.weights.T[..., None]) - gaps
         densities = np.where(shares == -np.inf, -np.inf, shares + rates)
-        return self.cumulative_hazard(times), logsumexp(densities, 0) - logsumexp(shares, 0)
+        return cumulative, np.logaddexp.reduce(densities) - np.logaddexp.reduce(shares)
+
+    def breakpoints(self) -> Array:
+        return np.unique(np.hstack([member.breakpoints() for member in self.members.values()]))
 
     def coefficients(self) -> dict[str, tuple[Array, float]]:
         return {
@@ -90,6 +102,10 @@ class Mixture(Model):
     def log_tail_area(self, time: float) -> Array:
         areas = self._each(lambda member, _: member.log_tail_area(time), np.zeros((1, 1)), -np.inf)
         return np.logaddexp.reduce(areas + np.log(self.weights.T[..., None]), axis=0)
+
+
+def _times_of(rows: Array, times: Array) -> Array:
+    return times[rows] if len(times) > 1 else times
 
 
 @stored("cured")

@@ -25,10 +25,12 @@ def exposures(at_knots: Array, cumulative: Array) -> Array:
     knots = np.minimum(at_knots, _SPENT)[:, :, None]
     reached = np.minimum(cumulative, _SPENT)[:, None]
     widths = np.maximum(np.diff(knots, axis=1), 0)
-    inside = np.clip(reached - knots[:, :-1], 0, widths)
-    rising = inside * inside / np.maximum(2 * widths, np.finfo(float).tiny)
+    inside = reached - knots[:, :-1]
+    np.minimum(np.maximum(inside, 0, out=inside), widths, out=inside)
+    rising = inside * inside
+    rising /= np.maximum(2 * widths, np.finfo(float).tiny)
     shares = np.zeros((len(inside), knots.shape[1], reached.shape[2]))
-    shares[:, :-1] = inside - rising
+    np.subtract(inside, rising, out=shares[:, :-1])
     shares[:, 1:] += rising
     shares[:, :1] += np.minimum(reached, knots[:, :1])
     shares[:, -1:] += np.maximum(reached - knots[:, -1:], 0)
@@ -74,6 +76,9 @@ class Scaled(Wrapper):
         basis = bspline_basis(self.knots, at_knots, times, cumulative)
         ratio = (self.ratios[:, None] @ basis)[:, 0]
         return self._scale(at_knots, cumulative), log_hazard + np.log(ratio)
+
+    def breakpoints(self) -> Array:
+        return np.union1d(self.base.breakpoints(), self.knots)
 
     def tail_index(self) -> Array:
         # A power law t ** (-1 / xi), raised to the last ratio.

@@ -33,31 +33,40 @@ class Splice(Wrapper):
             return early, self.age + late, 1.0 * ((times > self.start) | (self.start == 0))
         # The speed is 3 u^2 - 2 u^3, as u goes from 0 to 1 over the fade. This is its integral.
         u = np.clip((times - self.start + self.fade) / (2 * self.fade), 0, 1)
-        handed_over = self.fade * u**3 * (2 - u)
+        handed_over = self.fade * u * u * u * (2 - u)
         early = np.where(u < 1, times - handed_over, early)
         return early, self.age + np.where(u < 1, handed_over, late), u * u * (3 - 2 * u)
 
+    def _from_age(self, late: Array) -> Array:
+        """The tail's clock, led by its reading at the start."""
+        return np.hstack([np.full((len(late), 1), self.age), late])
+
     def _since_start(self, tail: Array) -> Array:
-        if not self.age:
-            return tail
-        return np.maximum(tail - self.tail.cumulative_hazard(np.array([[self.age]])), 0)
+        """The rise of the tail's cumulative hazard from its first column."""
+        return np.maximum(tail[:, 1:] - tail[:, :1], 0) if self.age else tail[:, 1:]
 
     def cumulative_hazard(self, times: Array) -> Array:
         early, late, _ = self._clocks(times)
-        body, tail = _where_running(self.body, early), _where_running(self.tail, late)
-        return body + self._since_start(tail)
+        tail = _where_running(self.tail, self._from_age(late))
+        return _where_running(self.body, early) + self._since_start(tail)
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
         early, late, speed = self._clocks(times)
-        (body, body_rate), (tail, tail_rate) = self.body.hazards(early), self.tail.hazards(late)
+        body, body_rate = self.body.hazards(early)
+        tail, tail_rate = self.tail.hazards(self._from_age(late))
         log_hazard = np.logaddexp(
             np.where(speed < 1, np.log1p(-speed) + body_rate, -np.inf),
-            np.where(speed > 0, np.log(speed) + tail_rate, -np.inf),
+            np.where(speed > 0, np.log(speed) + tail_rate[:, 1:], -np.inf),
         )
         return body + self._since_start(tail), log_hazard
 
     def tail_start(self) -> float:
         return self.start
+
+    def breakpoints(self) -> Array:
+        early, late = self.body.breakpoints(), self.tail.breakpoints() + self.start - self.age
+        first, last = self.start - self.fade, self.start + self.fade
+        return np.concatenate([early[early < last], [first, last], late[late > last]])
 
     def endpoint(self) -> Array:
         return self.start - self.age + self.tail.endpoint()

@@ -1,6 +1,7 @@
 """Standard models that carry a trend in the hazard on for ever, which no Pareto tail does."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import exprel, xlogy
@@ -75,27 +76,31 @@ class PiecewiseWeibull(Model):
     first_shape: Array
     batched = ("logs", "first_shape")
 
-    def hazards(self, times: Array) -> tuple[Array, Array]:
-        log_knots = np.log(self.knots)
-        # Piece 0 runs back from the first knot, and piece k runs on from knot k - 1.
-        shapes = nonzero(np.hstack([self.first_shape, np.diff(self.logs) / np.diff(log_knots)]))
-        anchors = np.append(0, np.arange(len(self.knots) - 1))
-        logs = self.logs[:, anchors]
-        scales = np.exp(logs) / shapes
-        rises = scales[:, 1:-1] * np.expm1(shapes[:, 1:-1] * np.diff(log_knots[:-1]))
-        reached = np.hstack([scales[:, :1], 0 * scales[:, :1], rises]).cumsum(axis=1)
+    @cached_property
+    def _pieces(self) -> Array:
+        """For each piece: ``H`` at its start, ``log(t * h(t))`` at its knot, its scale and shape.
 
+        Piece 0 runs back from the first knot, and piece ``k`` runs on from knot ``k - 1``.
+        """
+        widths = np.diff(np.log(self.knots))
+        shapes = nonzero(np.hstack([self.first_shape, np.diff(self.logs) / widths]))
+        logs = np.hstack([self.logs[:, :1], self.logs[:, :-1]])
+        scales = np.exp(logs) / shapes
+        rises = scales[:, 1:-1] * np.expm1(shapes[:, 1:-1] * widths[:-1])
+        reached = np.hstack([np.zeros((len(self), 1)), scales[:, :1], rises]).cumsum(axis=1)
+        return np.stack([reached, logs, scales, shapes])
+
+    def hazards(self, times: Array) -> tuple[Array, Array]:
         piece = np.searchsorted(self.knots[:-1], times)
+        if len(piece) == 1:
+            start, log, scale, shape = self._pieces.take(piece[0], axis=2)
+        else:
+            start, log, scale, shape = self._pieces[:, np.arange(len(self))[:, None], piece]
         log_times = np.log(np.maximum(times, TINY))
-        start, log, scale, shape = (
-            one[:, piece[0]] if len(piece) == 1 else np.take_along_axis(one, piece, axis=1)
-            for one in (reached, logs, scales, shapes)
-        )
-        growth = shape * (log_times - log_knots[anchors][piece])
-        cumulative = start + scale * np.expm1(growth)
-        if (early := np.broadcast_to(piece == 0, growth.shape)).any():  # to keep its digits near 0
-            cumulative[early] = (scale * (times > 0))[early] * np.exp(growth[early])
-        return cumulative, log + growth - log_times
+        growth = shape * (log_times - np.log(self.knots)[np.maximum(piece - 1, 0)])
+        rise = np.expm1(growth)
+        np.exp(growth, out=rise, where=piece == 0)  # piece 0 starts at time 0, and not at its knot
+        return np.where(times <= 0, 0.0, start + scale * rise), log + growth - log_times
 
     def breakpoints(self) -> Array:
         return self.knots

@@ -26,8 +26,8 @@ _TINY_WEIGHT = 1e-8
 _SMALL_HAZARD = 1e-3
 # Up to this many rows, it is quicker to take them one by one than to build a basis for all.
 _FEW_ROWS = 8
-# Areas are also cut at these shares of the first knot.
-_EARLY_SHARES = np.geomspace(1e-7, 0.4, 7)
+# Areas are also cut at these shares of the first time at which the hazard bends.
+_EARLY_SHARES = np.array([1e-3, 0.02, 0.2])
 # With a life table they are cut at these ages too. Past 100, few are left.
 _AGES = np.append(np.arange(100), [104, 110, 130, 1000])
 
@@ -291,7 +291,8 @@ class StandardisedSurvival(Separable):
         return self.base.endpoint()[self.chosen]
 
     def breakpoints(self) -> Array:
-        times = np.append(self.knots[0] * _EARLY_SHARES, self.knots)
+        bends = np.union1d(self.knots, self.base.breakpoints())
+        times = np.append(bends[bends > 0][0] * _EARLY_SHARES, bends)
         return times if self.people is None else np.append(times, _birthdays(self.people))
 
     def cured_fraction(self) -> Array:
