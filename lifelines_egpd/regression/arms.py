@@ -8,6 +8,8 @@ Weights are not rescaled by other covariates, such as sex in a survey. That woul
 on them, and change the population that the other effects are averaged over.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,7 @@ MIN_COMPARATOR = 10
 _EXACT = 1e-6
 
 
-def balanced_by_arm(weights: Array, covariates: pd.DataFrame, x: Array) -> Array | None:
+def balanced_by_arm(weights: Array, covariates: dict[Any, pd.Series], x: Array) -> Array | None:
     """The weights rescaled within each arm; or None if they are counts, or there are no arms.
 
     A covariate holds arms if the design matrix ``x`` gives each of its levels a hazard of its own,
@@ -29,11 +31,11 @@ def balanced_by_arm(weights: Array, covariates: pd.DataFrame, x: Array) -> Array
     if are_counts(weights):
         return None
     used, arms = weights > 0, np.zeros(len(weights), np.intp)
-    for _, column in covariates.items():
+    for column in covariates.values():
         codes, levels = pd.factorize(column, use_na_sentinel=False)
         if not 1 < len(levels) <= 1 + x.shape[1]:
             continue
-        is_compared = covariates.shape[1] == 1 or _has_comparator(weights[used], codes[used])
+        is_compared = len(covariates) == 1 or _has_comparator(weights[used], codes[used])
         if is_compared and _has_own_hazards(x[used], codes[used]):
             arms = pd.factorize(arms * len(levels) + codes)[0]
     return balanced(weights, arms) if arms.any() else None

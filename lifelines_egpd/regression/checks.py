@@ -69,21 +69,23 @@ def check_effects(effects: Effects, x: Array, data: Records, names: list[Any]) -
         )
 
 
-def _groups(covariates: pd.DataFrame, risks: Array) -> Iterator[tuple[str, Array]]:
+def _groups(
+    covariates: dict[Any, pd.Series], kept: Array, risks: Array
+) -> Iterator[tuple[str, Array]]:
     """A name and a mask for each level of each covariate, and for each group of risk."""
-    if len(np.unique(risks)) > MAX_LEVELS or covariates.shape[1] > 1:
+    if len(np.unique(risks)) > MAX_LEVELS or len(covariates) > 1:
         edges = np.quantile(risks, np.arange(1, RISK_GROUPS) / RISK_GROUPS, method="lower")
         for k in np.unique(group := np.searchsorted(edges, risks)):
             yield f"in group {k + 1} of {RISK_GROUPS} by rising hazard ratio", group == k
     for name, values in covariates.items():
-        codes, levels = pd.factorize(values, sort=values.dtype.kind != "O")
+        codes, levels = pd.factorize(values.iloc[kept], sort=values.dtype.kind != "O")
         if 1 < len(levels) <= MAX_LEVELS:
             for code, level in enumerate(levels):
                 yield f"where {name!r} is {level}", codes == code
 
 
 def check_groups(
-    fit: Regression, covariates: pd.DataFrame, kept: Array, settled: Rows
+    fit: Regression, covariates: dict[Any, pd.Series], kept: Array, settled: Rows
 ) -> Iterator[Finding]:
     """Make the checks of a univariate fit on each group, with its own hazard ratios over time.
 
@@ -92,10 +94,9 @@ def check_groups(
     """
     data = fit.baseline.data
     rows = data.rows
-    subjects, covariates = fit.subjects.take(kept), covariates.iloc[kept]
     events = rows.weights * (rows.upper < np.inf) * rows.ess_per_weight
     risks = rows.relative_hazard
-    groups = [one for one in _groups(covariates, risks) if events @ one[1] >= MIN_EVENTS]
+    groups = [one for one in _groups(covariates, kept, risks) if events @ one[1] >= MIN_EVENTS]
     groups = sorted(groups, key=lambda one: -(events @ one[1]))[:MAX_GROUPS]
     result, noise = fit.baseline, noise_among(max(len(groups), 1))
     # Clusters add to the variance of the log hazard, which is else 1 / events. The rows then count
@@ -109,8 +110,10 @@ def check_groups(
     rounding = data.expected or check_rounding(rows, result.fit.model, result.model)
     for name, chosen in groups:
         # The group's curve is that of its mean row, and each row is a constant ratio from it.
-        mean = np.average(subjects.z[chosen], axis=0, weights=rows.weights[chosen])[None]
-        model = Scaled(result.fit.model, fit.knots, replace(subjects, z=mean).ratios(fit.table)[0])
+        weights = np.bincount(kept[chosen], rows.weights[chosen], len(fit.subjects))
+        mean = weights[None] @ fit.subjects.z / weights.sum()
+        ratios = replace(fit.mean_row, z=mean).ratios(fit.table)[0]
+        model = Scaled(result.fit.model, fit.knots, ratios)
         relative = risks[chosen] / fit.effects.relative_hazard(mean)
         recorded, own = (
             replace(one.take(chosen), relative_hazard=relative) for one in (rows, settled)

@@ -110,7 +110,7 @@ class ModelFrame:
     reader: PopulationReader | None
     centre: dict[Any, Any]
     statements: Statements | None
-    covariates: pd.DataFrame
+    covariates: dict[Any, pd.Series]
     given: Records | None  # the data before their weights were rescaled by arm, if they were
     labels: list[tuple[Any, Array]] | None  # each level of the index, unless it is 0, 1, 2, ...
 
@@ -138,7 +138,7 @@ class ModelFrame:
             for name in df.columns
             if name in needed
         }
-        given, covariates = None, df[design.sources]
+        given, covariates = None, {name: df[name] for name in design.sources}
         if (weights := balanced_by_arm(data.weights, covariates, x)) is not None:
             given, data = data, replace(data, weights=weights)
             if people is not None:

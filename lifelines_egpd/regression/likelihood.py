@@ -33,17 +33,22 @@ def ratios_of(logs: Array) -> Array:
 class Block:
     """Some rows, at ``positions`` among all. The last four fields are for those with an event.
 
-    ``x`` starts with a column of ones. ``alive`` is ``A``, and ``ending`` is ``B``.
+    ``z`` has their covariates. ``alive`` is ``A``, and ``ending`` is ``B``.
     """
 
-    positions: Array
-    x: Array
+    positions: slice
+    z: Array
     weights: Array
     alive: Array
     ended: Array
     ending: Array
     background: Array
     exact: Array
+
+    @property
+    def x(self) -> Array:
+        """The covariates after a column of ones. To keep it would double their memory."""
+        return np.hstack([np.ones((len(self.z), 1)), self.z])
 
     def ratios(self, table: Array) -> Array:
         return ratios_of(self.x @ table.T)
@@ -110,8 +115,8 @@ def make_blocks(rows: Rows, z: Array, reference: Model, knots: Array) -> Iterato
             basis = bspline_basis(knots, at_knots, times[None, exact], cumulative)
             ending[exact] = (basis * np.exp(log_hazard))[0].T
         yield Block(
-            np.arange(part.start, part.start + len(lower)),
-            np.hstack([np.ones((len(lower), 1)), z[part]]),
+            part,
+            z[part],
             rows.weights[part] * rows.ess_per_weight,
             np.maximum(so_far - reached(rows.entry[part]), 0),
             ended,
@@ -140,14 +145,14 @@ class RatioLikelihood:
         value, gradient = 0.0, np.zeros(table.shape)
         information = np.zeros((knots, knots, width, width))
         for block in self.blocks:
-            term, score, root = block.terms(table)
+            (term, score, root), x = block.terms(table), block.x
             score *= block.weights[:, None]
             value += term
-            gradient += score.T @ block.x
+            gradient += score.T @ x
             root *= block.weights[block.ended, None] ** 0.5
-            own, with_events = -score, block.x[block.ended]
+            own, with_events = -score, x[block.ended]
             own[block.ended] += root**2
-            information[range(knots), range(knots)] += _cross_products(own, block.x)
+            information[range(knots), range(knots)] += _cross_products(own, x)
             for gap in range(1, knots):
                 if (shared := root[:, :-gap] * root[:, gap:]).any():
                     products = _cross_products(shared, with_events)

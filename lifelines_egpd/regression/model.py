@@ -98,8 +98,10 @@ class Regression:
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
         """The least and the greatest fitted value in each column of the design matrix."""
-        x = self.covariates(self.subjects.z[self.subjects.weights > 0])
-        return x.min(axis=0), x.max(axis=0)
+        z, used = self.subjects.z, np.flatnonzero(self.subjects.weights > 0)
+        each = (self.covariates(z[used[part]]) for part in blocks(len(used), BLOCK))
+        extremes = np.vstack([(x.min(axis=0), x.max(axis=0)) for x in each])
+        return extremes.min(axis=0), extremes.max(axis=0)
 
     def _on_all_knots(self, tables: Array) -> Array:
         return np.pad(tables, ((0, 0), (0, len(self.knots) - tables.shape[1]), (0, 0)), "edge")

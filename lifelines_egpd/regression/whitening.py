@@ -54,7 +54,8 @@ class Whitening:
         constant = high - low <= _CONSTANT * abs(high)
         centre = np.where(constant, low, shares @ x)
         span = np.where(constant, np.maximum(abs(low), 1), high - low)
-        scaled = (x - centre) / span
+        scaled = x - centre
+        scaled /= span
         scaled *= shares[:, None] ** 0.5
         covariance = scaled.T @ scaled
         spread = np.where(constant, 1.0, np.diag(covariance) ** 0.5)
