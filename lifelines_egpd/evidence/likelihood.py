@@ -112,23 +112,23 @@ class ExternalLikelihood:
         return anp.exp(anp.dot(points[:, first : first + len(self._sources)], self._sources))
 
     @cached_property
-    def _times(self) -> tuple[Array, Array]:
-        """The distinct times needed, and the place in them of each start, stop and knot."""
+    def _times(self) -> tuple[Array, list[Array]]:
+        """The distinct times needed, and the places there of ``held``, starts, stops and knots."""
         evidence = self.evidence
         knots = np.zeros(0) if evidence.knots is None else evidence.knots
-        times = np.concatenate([[self.held], evidence.start, evidence.stop, knots])
-        return np.unique(times, return_inverse=True)
+        needed = [np.array([self.held]), evidence.start, evidence.stop, knots]
+        times = np.unique(np.concatenate(needed))
+        return times, [times.searchsorted(some) for some in needed]
 
     def hazards(self, model: Model, points: Array | None = None) -> Array:
         """Our cumulative hazard from all causes over each statement's period, for each model."""
-        evidence, (times, index) = self.evidence, self._times
-        size, positive = len(evidence.start), times > 0  # at 0 there is no slope to follow
+        evidence, (times, (held, starts, stops, knots)) = self.evidence, self._times
+        positive = times > 0  # at 0 there is no slope to follow
         reached = model.cumulative_hazard(np.where(positive, times, times[-1])[None])
         reached = anp.minimum(reached, _MAX_HAZARD) * positive
         if self.held and points is not None:
-            early = np.minimum(reached, reached[:, index[:1]])
+            early = np.minimum(reached, reached[:, held])
             reached = reached + np.expm1(points[:, -1:]) * early
-        starts, stops, knots = np.split(index[1:], [size, 2 * size])
         if evidence.ratios is None:
             return reached[:, stops] - reached[:, starts] + evidence.background
         shares = exposures(reached[:, knots], reached)

@@ -81,16 +81,21 @@ def by_differences(objective: Objective) -> Gradient:
 
 
 @cache
+def _pairs(dimensions: int) -> tuple[Array, ...]:
+    return np.triu_indices(dimensions, 1)
+
+
+@cache
 def _stencil(dimensions: int) -> Array:
     """The centre, a step each way along each axis, and a step along each pair of axes."""
-    axes, (first, second) = np.eye(dimensions), np.triu_indices(dimensions, 1)
+    axes, (first, second) = np.eye(dimensions), _pairs(dimensions)
     return np.vstack([np.zeros(dimensions), axes, -axes, axes[first] + axes[second]])
 
 
 def derivatives(objective: Objective, points: Array, frames: Array) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian at each point, along the rows of its frame, in one call."""
     size, dimensions = points.shape
-    stencil, (first, second) = _stencil(dimensions), np.triu_indices(dimensions, 1)
+    stencil, (first, second) = _stencil(dimensions), _pairs(dimensions)
     probes = points[:, None] + CENTRAL_STEP * stencil @ frames
     log_densities = objective(probes.reshape(-1, dimensions), np.arange(size).repeat(len(stencil)))
     log_densities = log_densities.reshape(size, -1)

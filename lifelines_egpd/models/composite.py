@@ -45,6 +45,11 @@ class Mixture(Model):
             if len(rows)
         ]
 
+    @cached_property
+    def _follows_one(self) -> bool:
+        """Whether each row has a member of weight 1, beside which any others are rounding error."""
+        return bool((self.weights.max(axis=1) == 1).all())
+
     def _each(self, evaluate: Callable[[Model, Array], Array], times: Array, idle: float) -> Array:
         """Evaluate each member on the rows where it has weight; the others hold ``idle``."""
         values = np.full((len(self.members), len(self), times.shape[1]), idle)
@@ -56,6 +61,8 @@ class Mixture(Model):
         """From the members' cumulative hazards: the mixture's, and each one's gap to the least."""
         least, weights = each.min(axis=0), self.weights.T[..., None]
         gaps = np.where(each == least, 0.0, each - least)
+        if self._follows_one:
+            return each[self.weights.argmax(axis=1), np.arange(len(self))], gaps
         lost = (weights * np.expm1(-gaps)).sum(axis=0)
         log_share = np.log1p(lost)
         if (few_left := lost < _FEW_LEFT - 1).any():
@@ -63,10 +70,11 @@ class Mixture(Model):
         return least - log_share, gaps
 
     def cumulative_hazard(self, times: Array) -> Array:
-        if ((self.weights == 0) | (self.weights == 1)).all():
+        if self._follows_one:
             values = np.empty((len(self), times.shape[1]))
-            for _, rows, member in self._in_use:
-                values[rows] = member.cumulative_hazard(_times_of(rows, times))
+            for k, rows, member in self._in_use:
+                followed = self.weights[rows, k] == 1
+                values[rows[followed]] = member.cumulative_hazard(_times_of(rows, times))[followed]
             return values
         return self._mix(self._each(lambda one, at: one.cumulative_hazard(at), times, np.inf))[0]
 

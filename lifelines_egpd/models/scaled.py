@@ -24,7 +24,7 @@ def exposures(at_knots: Array, cumulative: Array) -> Array:
     """
     knots = np.minimum(at_knots, _SPENT)[:, :, None]
     reached = np.minimum(cumulative, _SPENT)[:, None]
-    widths = np.maximum(np.diff(knots, axis=1), 0)
+    widths = np.maximum(knots[:, 1:] - knots[:, :-1], 0)
     inside = reached - knots[:, :-1]
     np.minimum(np.maximum(inside, 0, out=inside), widths, out=inside)
     rising = inside * inside
@@ -66,9 +66,9 @@ class Scaled(Wrapper):
         return np.where(cumulative == np.inf, np.inf, scaled)
 
     def cumulative_hazard(self, times: Array) -> Array:
-        knots = np.broadcast_to(self.knots, (len(times), len(self.knots)))
-        both = self.base.cumulative_hazard(np.hstack([knots, times]))
-        return self._scale(*np.split(both, [len(self.knots)], axis=1))
+        knots, count = self.knots[None].repeat(len(times), axis=0), len(self.knots)
+        both = self.base.cumulative_hazard(np.concatenate([knots, times], axis=1))
+        return self._scale(both[:, :count], both[:, count:])
 
     def hazards(self, times: Array) -> tuple[Array, Array]:
         at_knots = self.base.cumulative_hazard(self.knots[None])

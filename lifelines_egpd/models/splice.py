@@ -32,7 +32,7 @@ class Splice(Wrapper):
         if not self.fade:
             return early, self.age + late, 1.0 * ((times > self.start) | (self.start == 0))
         # The speed is 3 u^2 - 2 u^3, as u goes from 0 to 1 over the fade. This is its integral.
-        u = np.clip((times - self.start + self.fade) / (2 * self.fade), 0, 1)
+        u = np.clip((times - self.start + self.fade) / (2 * self.fade), 0.0, 1.0)
         handed_over = self.fade * u * u * u * (2 - u)
         early = np.where(u < 1, times - handed_over, early)
         return early, self.age + np.where(u < 1, handed_over, late), u * u * (3 - 2 * u)
@@ -74,10 +74,11 @@ class Splice(Wrapper):
 
 def _where_running(model: Model, clock: Array) -> Array:
     """The cumulative hazard, evaluated once for each run of times at which the clock is stopped."""
-    moves = np.append(True, (clock[:, 1:] != clock[:, :-1]).any(axis=0))[: clock.shape[1]]
+    moves = np.ones(clock.shape[1], dtype=bool)
+    moves[1:] = (clock[:, 1:] != clock[:, :-1]).any(axis=0)
     if moves.all():
         return model.cumulative_hazard(clock)
-    return model.cumulative_hazard(clock[:, moves])[:, moves.cumsum() - 1]
+    return model.cumulative_hazard(clock[:, moves]).take(moves.cumsum() - 1, axis=1)
 
 
 @stored("delayed")
