@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,9 @@ class Taper:
     def rows(self) -> Rows:
         events, times = self._events[0], self._times[1:]
         mending = Rows.of(times, np.full(len(times), np.inf)).columns
-        columns = {name: np.append(one, mending[name]) for name, one in events.columns.items()}
+        columns: dict[str, Any] = {
+            name: np.append(one, mending[name]) for name, one in events.columns.items()
+        }
         weights = self._weights(self.given.weights[None])[0]
         return replace(self.given, **columns | {"weights": weights, "entry": 0 * weights})
 
