@@ -27,7 +27,7 @@ FEW_LEFT = 0.1
 # That share does not count this many subjects, whom a smooth curve leaves even when all have died.
 UNSEEN_SURVIVORS = 2
 # A tail has half of its weight when it expects this many times the events that the data end with.
-TOO_MANY = 2.0
+TOO_MANY = 3.0
 # Each of those counts has this added, so that chance does not make a ratio of few events large.
 ADDED_EVENTS = 2.0
 # The member that a life table and a cohort's dying out bear on.
@@ -97,11 +97,11 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (1.08, 0.28),
-        "trend": (0.9, -0.45),
-        "cure": (0.13, -1.99),
+        "last half": (1.72, 2.63),
+        "trend": (1.47, 1.84),
+        "cure": (0.87, 0.42),
     },
-    life_table=21.49,
+    life_table=20.7,
 )
 
 
