@@ -86,7 +86,7 @@ def test_compare(unit):
         ]
         comparison = compare(fits, [horizon])
         heights = [line.get_ydata()[-1] for line in comparison.plot(ax=plt.figure().gca()).lines]
-        return comparison.table.to_numpy(), heights
+        return comparison.table.to_numpy()[:, :5], heights
 
     (found, drawn), (days, heights) = table(deltas(T, unit), pd.Timedelta(90, "D")), table(T, 90)
     shift = E.sum() * np.log(DAY)
