@@ -10,7 +10,7 @@ falls, so no drop can hide between the nodes.
 import numpy as np
 
 from ..models.base import Model
-from ..numerics import BLOCK, Array, blocks
+from ..numerics import BLOCK, Array, blocks, product
 
 # The relative error allowed in each piece, which keeps that of a whole area below 1e-7.
 TOLERANCE = 4e-8
@@ -100,7 +100,7 @@ def _piece_sums(heights: Array, times: Array, log_width: Array) -> tuple[Array, 
     """
     integrand, steps = heights * times * log_width, np.diff(times)
     _, weights, last_terms = _LONG_RULE
-    error = abs(integrand @ last_terms) @ np.ones(last_terms.shape[1])  # faster than sum
+    error = abs(product(integrand, last_terms)) @ np.ones(last_terms.shape[1])  # faster than sum
     least = np.einsum("ij,ij->i", heights[:, 1:], steps)
     most = np.einsum("ij,ij->i", heights[:, :-1], steps)
     return integrand @ weights, error, least, most
