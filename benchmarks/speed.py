@@ -94,14 +94,25 @@ with common.expected_warnings():
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
+REGRESSION_MEMORY = """
+import common, lifelines_egpd, regression_cases, resource
+with common.expected_warnings():
+    lifelines_egpd.EGPDRegressionFitter().fit(regression_cases.wide(10**6), "T", "E")
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def megabytes(script):
+    command = [sys.executable, "-c", script]
+    return float(subprocess.check_output(command, cwd=Path(__file__).parent))
+
 
 def peak_memory():
     memory = {}
     for name, cls in ALL.items():  # first, because a child process starts from its parent's peak
         settings = {"m": 140} if name in ("bernstein", "histogram") else {}
-        script = PEAK_MEMORY.format(name=cls.__name__, settings=settings)
-        output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
-        memory[name] = float(output)
+        memory[name] = megabytes(PEAK_MEMORY.format(name=cls.__name__, settings=settings))
+    memory["a regression's fit, 10 covariates"] = megabytes(REGRESSION_MEMORY)
     show("Peak MB of the process: n = 1,000,000, m = 140, band and plot", pd.DataFrame([memory]))
 
 
@@ -313,7 +324,7 @@ def waits():
 
     plain_fit = partial(AveragedEGPDFitter().fit, *(data := simulate(1000)))
     works = {"ten periods of evidence": partial(plain_fit, evidence=[ten_periods(data[0])])}
-    compare("the plain fit", plain_fit, 5, works)
+    compare("the plain fit", plain_fit, 20, works)
     show("Processor time", pd.DataFrame.from_dict(rows, "index").rename_axis("work"))
 
 
