@@ -35,10 +35,10 @@ fits = [
 ]
 table = compare([observed, *fits], horizons=[12, 36, 120, HORIZON]).table
 print("\nThe paper's three fitters, by its iterative algorithm")
-print(table.drop(columns=["log_likelihood", "AIC"]).round(2).to_string(na_rep="-"))
+print(table.filter(regex=r"km_distance|tail_index|^S\(").round(2).to_string(na_rep="-"))
 print(
     "S(t) is the share free of recurrence at t months, and km_distance the largest gap from\n"
-    "Kaplan-Meier, which stays flat once its data end. The three agree on the data, and part\n"
+    "Kaplan-Meier, which stays flat once its data end. The three agree on the data, and differ\n"
     "beyond them."
 )
 

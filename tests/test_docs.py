@@ -6,7 +6,7 @@ import inspect
 import re
 import runpy
 import shutil
-from collections import defaultdict
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,6 +15,8 @@ from helpers import FITTERS, PLACEBO, diagnostics_allowed
 import lifelines_egpd
 from lifelines_egpd import datasets, study
 from lifelines_egpd.averaging.weights import LEARNED
+from lifelines_egpd.fitters.lifecycle import NOT_RECORDED
+from lifelines_egpd.messages import as_record
 
 ROOT = Path(__file__).parents[1]
 RUNNER = runpy.run_path(str(ROOT / "docs" / "run_pages.py"))
@@ -50,7 +52,8 @@ def test_the_reference_has_every_name_and_argument(name):
     reference = PAGES["docs/api.md"].read_text(encoding="utf-8")
     assert re.search(rf"auto(class|function):: [\w.]*\b{name}\b", reference)
     public = PUBLIC[name]
-    calls = [public] * (name != "Curve")  # whose constructor is internal
+    # The constructor of a Curve is internal, and that of a warning is Python's own.
+    calls = [] if name == "Curve" or name.endswith("Warning") else [public]
     calls += [
         member
         for key, member in inspect.getmembers(public, inspect.isfunction)
@@ -122,34 +125,33 @@ def test_links_lead_to_files(name):
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
 
 
-def warning_messages():
-    """The fixed words of each ``warn`` and ``Finding`` in the package."""
-    package = ROOT / "lifelines_egpd"
-    for path in set(package.rglob("*.py")) - {package / "findings.py"}:  # which only joins them
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        assigned = defaultdict(list)
-        for node in nodes:
-            if isinstance(node, ast.Assign):
-                assigned[ast.unparse(node.targets[0])].append(node.value)
-        for node in nodes:
-            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("warn", "Finding"):
-                for message in assigned.get(ast.unparse(node.args[0]), node.args[:1]):
-                    parts = [one for one in ast.walk(message) if isinstance(one, ast.Constant)]
-                    yield "…".join(str(part.value) for part in parts)
+def declared_codes():
+    """Each ``Code`` in the package's source: its name, what it affects, and its category."""
+    for path in (ROOT / "lifelines_egpd").rglob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.Assign) and ast.unparse(node.value).startswith("Code("):
+                module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+                yield getattr(import_module(module), ast.unparse(node.targets[0]))
 
 
-def test_every_warning_has_its_entry_and_every_entry_its_warning():
-    entries = re.findall(r"^### (.*)", PAGES["docs/warnings.md"].read_text(encoding="utf-8"), re.M)
-    messages = list(warning_messages())
-    pairs = [
-        (entry, message)
-        for entry in entries
-        for message in messages
-        if all(words.strip() in message for words in entry.split("…"))
-    ]
-    assert set(messages) == {message for _, message in pairs}
-    assert set(entries) == {entry for entry, _ in pairs}
-    assert len(pairs) == len(entries) > 0
+def test_every_code_has_its_entry_and_every_entry_its_code():
+    page = PAGES["docs/warnings.md"].read_text(encoding="utf-8")
+    entries = re.findall(r"^### (.*)\n\n([^.]*)\.", page, re.M)  # with their first sentences
+    codes = list(declared_codes())
+    assert codes
+    assert sorted(name for name, _ in entries) == sorted(code.name for code in codes)
+    for code in codes:
+        name, affects, _ = as_record("", code)
+        opening = dict(entries)[name]
+        assert f"`{affects}`" in opening, name
+        assert f"`{code.category.__name__}`" in opening or code is NOT_RECORDED, name
+
+
+def test_the_index_lists_every_page():
+    index = PAGES["docs/index.md"].read_text(encoding="utf-8")
+    pages = {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"}
+    assert set(re.findall(r"^[a-z-]+$", index, re.M)) == pages
+    assert set(re.findall(r"\]\(([a-z-]+)\.md", index)) == pages
 
 
 def test_the_method_prints_the_learned_weights():
@@ -163,9 +165,11 @@ def test_the_method_prints_the_learned_weights():
 EXAMPLES = {
     "bladder": (2, "3.539"),
     "cardiac": (1, "stand-in"),
+    "claims": (1, "The cost of the layer"),
     "life_years": (1, "gained"),
     "outside_evidence": (1, "with the registry"),
     "quick_start": (1, "Mean months free of recurrence"),
+    "relapse_or_death": (1, "With a new drug"),
     "remaining_life": (1, "Of 58 fans"),
 }
 
@@ -177,7 +181,7 @@ def test_an_example_runs_when_copied_alone(script, tmp_path, monkeypatch, capsys
     pictures, printed = EXAMPLES[script.stem]
     monkeypatch.chdir(tmp_path)
     # No interval is checked here, and the draws are nearly all of the time.
-    for fitter in [*FITTERS.values(), lifelines_egpd.EGPDRegressionFitter]:
+    for fitter in [kind for name, kind in PUBLIC.items() if name.endswith("Fitter")]:
         monkeypatch.setitem(inspect.unwrap(fitter.__init__).__kwdefaults__, "n_draws", 50)
     with diagnostics_allowed():
         runpy.run_path(shutil.copy(script, tmp_path))
