@@ -54,6 +54,7 @@ class SplineFamily(Family):
     knots: Array
     guess: Array
     bend_scale: float
+    concave = True
 
     @classmethod
     def of(cls, rows: Rows, roughness: float, pieces: int = PIECES) -> Self:

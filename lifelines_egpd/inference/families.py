@@ -63,6 +63,8 @@ class Family(ABC):
     first_bound = -np.inf
     #: The position of the coordinate that is the log of a cumulative hazard.
     level = 1
+    #: Whether the log posterior is concave, or nearly so, and so has no curved ridge.
+    concave = False
 
     def on(self, rows: Rows) -> Self:
         """The family with its clock set by these rows."""
@@ -176,6 +178,8 @@ def log_level(rows: Rows, span: float) -> float:
 class WeibullFamily(_TrendFamily):
     """The trend is the log of the shape."""
 
+    concave = True
+
     def model(self, points: Array) -> Weibull:
         rho = np.exp(points[:, :1].clip(-MAX_LOG_SHAPE, MAX_LOG_SHAPE))
         log_ratio = np.clip(-points[:, 1:] / rho, -MAX_LOG, MAX_LOG)
@@ -192,6 +196,8 @@ class RisingWeibullFamily(WeibullFamily):
 @stored("wear-family")
 class WearFamily(WeibullFamily):
     """The shape is above 1, so the hazard rises. The trend is the log of the excess over 1."""
+
+    concave = False
 
     def model(self, points: Array) -> Weibull:
         return super().model(np.hstack([np.logaddexp(0, points[:, :1]), points[:, 1:]]))
@@ -214,6 +220,7 @@ class ExponentialFamily(Family):
 
     span: float = 1.0
     level = 0
+    concave = True
 
     @cached_property
     def prior_moments(self) -> Array:

@@ -34,6 +34,9 @@ MAX_STEPS = 20
 LAST_CORRELATION = 0.35
 # The same steps, for the last stage.
 MAX_LAST_STEPS = 150
+# The last stage takes at least this many, unless the posterior is concave. Correlation speaks for
+# the bulk of the particles, and they reach the far end of a curved ridge much later.
+MIN_LAST_STEPS = 30
 # Draws that end with more correlation than this are reported as unsettled.
 UNSETTLED_CORRELATION = 0.9
 # The step size adapts towards this rate of acceptance.
@@ -102,7 +105,8 @@ class _Particles:
         for _ in range(MAX_STAGES):
             self._resample(self._reweight())
             if self.inverse_temperature == 1:
-                return self._move(LAST_CORRELATION, round(effort * MAX_LAST_STEPS))
+                least = 0 if self.posterior.family.concave else effort * MIN_LAST_STEPS
+                return self._move(LAST_CORRELATION, round(effort * MAX_LAST_STEPS), least)
             self._move(CORRELATION, round(effort * MAX_STEPS))
         return 1.0
 
@@ -130,7 +134,7 @@ class _Particles:
         self.points, self.log_q = self.points[picks], self.log_q[picks]
         self.log_ratio = self.log_ratio[picks]
 
-    def _move(self, goal: float, max_steps: int) -> float:
+    def _move(self, goal: float, max_steps: int, min_steps: float = 0) -> float:
         """Take steps until the particles' correlation with their start has fallen to ``goal``."""
         size, rng, start = len(self.points), self.rng, self._positions()
         for step in range(max_steps):
@@ -147,7 +151,7 @@ class _Particles:
             adapted = self.step_size * np.exp(accepted.mean() - ACCEPTANCE)
             self.step_size = min(adapted, MAX_STEP_SIZE)
             correlation = float((start * self._positions()).sum(axis=0).max())
-            if correlation <= goal:
+            if correlation <= goal and step + 1 >= min_steps:
                 break
         return correlation
 
