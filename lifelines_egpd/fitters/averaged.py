@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from ..averaging.average import AveragedFit
 from ..averaging.forecast import ForecastFit, average
 from ..averaging.report import members_table
 from ..data.records import Records
@@ -104,9 +103,11 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
 
     @property
     def xi_(self) -> float:
-        """The estimate of ``tail_index``. In a fit from before 0.4, the largest member's."""
-        if isinstance(self._result.fit, AveragedFit):
-            return super().xi_
+        """The largest tail index among the component models, leaving aside any cure.
+
+        It is that of the estimated curve in the limit, however little weight its component has. For
+        an estimate of the index, with its interval, use ``tail_index``.
+        """
         return self._result.uncured_tail_index
 
     def _outlook(self) -> pd.DataFrame:
