@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ..data.actuarial import shared_between_bounds
 from ..data.grouping import grouped_keeping_likelihood
-from ..data.rounding import ROUNDINGS, unround
+from ..data.rounding import unround
 from ..data.rows import Rows
 from ..findings import BAND, MATTERS, NOISE, Finding
 from ..messages import Affects, Code, ExtrapolationWarning, MisfitWarning
@@ -35,11 +36,6 @@ VISIBLE = 0.01
 EVEN = 1.5
 # Ties at other times are seldom from rounding, and are reported only from this shift on.
 UNEVEN_TIES = 0.1
-# A last period that was watched only in part has about half its hazard. That is suspected below
-# this share of the one before.
-PART_OF_A_PERIOD = 0.8
-# The fall must also be this many standard errors: the one-sided 2.5% level.
-SIGNIFICANT_FALL = 1.96
 # In the tail, a gap matters if the two survival curves differ by this factor.
 SURVIVAL_RATIO_MATTERS = 1.5
 # Gaps are sought at about this many times.
@@ -190,8 +186,6 @@ def _against_kaplan_meier(
 
 def check_rounding(rows: Rows, excess: Model, model: Model, group: str = "") -> Finding | None:
     """Rounding up would put the curve at the foot of each step, and rounding down at its top."""
-    if ROUNDINGS.get(rows.rounding or "none") is not None:
-        return None if group else _check_last_period(rows)
     if rows.rounding or rows.interval_censored.any() or _falls_to_zero(rows) is not None:
         return None
     untied = rows.frequencies and rows.risk_sets.counts[0, 0].max() <= 1
@@ -213,27 +207,6 @@ def check_rounding(rows: Rows, excess: Model, model: Model, group: str = "") -> 
     )
 
 
-def _check_last_period(rows: Rows) -> Finding | None:
-    """Compare the shares that fail in the last two periods, by a test of two proportions."""
-    ends = np.unique(rows.upper[rows.upper < np.inf])[-2:, None]
-    weights = rows.weights * rows.ess_per_weight
-    events = (rows.upper == ends) @ weights
-    at_risk = events + ((rows.lower >= ends * (1 - ALIKE)) & (rows.entry < ends)) @ weights
-    before, last = (events / at_risk)[[0, -1]]
-    pooled = events.sum() / at_risk.sum()
-    error = np.sqrt(pooled * (1 - pooled) * (1 / at_risk).sum())
-    if last >= PART_OF_A_PERIOD * before or before - last <= SIGNIFICANT_FALL * error:
-        return None
-    return Finding(
-        f"The last period has few events: {last:.1%} of those at risk, after {before:.1%} in the "
-        "one before. A censored row is taken to survive its whole recorded period, so if follow-up "
-        "ended within a period, survival past the data is too high.",
-        ROUNDED_TIMES.affecting(Affects.TAIL),
-        "In that case use fit_interval_censoring, with each censored row at the time when it was "
-        "last seen.",
-    )
-
-
 def _against_turnbull(
     rows: Rows, excess: Model, model: Model, noise: float, relative: bool
 ) -> Gap | None:
@@ -246,7 +219,7 @@ def _against_turnbull(
     first = rows.entry.min()
     if len(rows) > ENOUGH_ROWS and rows.weights.min() == rows.weights.max():
         rows = rows.take(np.random.default_rng(0).choice(len(rows), ENOUGH_ROWS, replace=False))
-    rows = grouped_keeping_likelihood(unround(rows), GROUPS)
+    rows = shared_between_bounds(grouped_keeping_likelihood(unround(rows), GROUPS))
     times = np.setdiff1d(np.append(rows.lower, rows.upper), [0, np.inf])
     edges = times[np.unique(np.linspace(len(times) - 1, 0, STRETCHES + 1)[:-1].astype(int))]
     edges = times if len(times) <= STRETCHES else edges
