@@ -56,6 +56,7 @@ def defined(tree):
 def test_private_names_stay_in_their_module(module):
     """A subclass may use what it inherits. lifelines' hooks are private, and must be called."""
     hooks = {"_compute_variance_of_transform", "_fitted_parameters_", "_survival_function"}
+    hooks |= {"_asdict"}  # public, in a named tuple
     used = set()
     for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.ImportFrom):

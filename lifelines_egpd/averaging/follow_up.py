@@ -15,6 +15,8 @@ LAST_SUBJECTS = 8
 LAST_SHARE = 0.08
 # The events are represented by their mean times in this many groups of equal size.
 EVENT_GROUPS = 20
+# Subjects count as the last, more and more, from this much progress on.
+LATE = 0.9
 
 
 def quantile_means(values: Array, masses: Array, edges: Array) -> Array:
@@ -30,6 +32,7 @@ class FollowUp:
     Progress runs from 0 to 1 between them. It is the mean of the share of that time that has
     passed and the share of its events. So the last third of the follow-up means much the same
     whether the events are even, come only after a quiet period, or stop at a plateau.
+    ``last_risk`` is the geometric mean of the last subjects' relative hazards.
     """
 
     def __init__(self, rows: Rows) -> None:
@@ -50,6 +53,9 @@ class FollowUp:
         of_the_events = np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [1]])
         of_the_time = (self._times - self.origin) / (self.end - self.origin)
         self._progress = (of_the_events + of_the_time) / 2
+
+        lateness = rows.weights * np.interp(exits, self.at(np.array([LATE, 1])), [0, 1])
+        self.last_risk = float(np.exp(np.average(np.log(rows.relative_hazard), weights=lateness)))
 
     def at(self, progress: float | Array) -> Array:
         """The time by which the follow-up has made this much progress."""

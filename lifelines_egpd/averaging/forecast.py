@@ -26,7 +26,7 @@ from .falling import hazard_falls
 from .follow_up import FollowUp
 from .members import MEMBER_XI_PRIOR, forecast_members
 from .weights import CURE, Features, log_plateau_factors
-from .windows import Taper, Window
+from .windows import Window
 
 # No tail is the true law, so more data cannot make it certain. It counts for at most this many
 # events.
@@ -36,6 +36,9 @@ MAX_TAIL_EVENTS = 300
 HANDOVER_EVENTS = 25
 # A tail's clock starts within this share of the time, even if all the events are at the very end.
 LATEST_ZERO = 0.95
+# In a regression, subjects with this many times the hazard of the last ones count for half in a
+# tail. Those of far higher risk failed where the baseline was lower by orders of magnitude.
+MAX_RISK_RATIO = 50
 # The tails are held to the events in a last window, whose weight rises between these shares.
 LAST_PART = (2 / 3, 5 / 6)
 # About the degrees of freedom that the body has beyond a tail's, and so the deviance due to chance.
@@ -68,11 +71,11 @@ class Forecast(Averaged):
         start, fade = (handover + follow_up.end) / 2, (follow_up.end - handover) / 2
         span = follow_up.end - follow_up.origin
         latest_zero = min(start, follow_up.origin + LATEST_ZERO * span)
-        windows = {}
+        windows, max_risk = {}, MAX_RISK_RATIO * follow_up.last_risk
         for name, member in self.members.items():
             first, full = follow_up.at(np.array(member.ramp)).tolist()
             zero = min(first, latest_zero) if member.restarts else 0.0
-            windows[name] = Window(first, full, zero, start, fade)
+            windows[name] = Window(first, full, zero, start, fade, True, max_risk)
         return windows
 
     def dispersion(self, parts: Parts) -> float:
@@ -127,7 +130,11 @@ class Forecast(Averaged):
 
 def _expected_at_the_end(parts: Parts) -> tuple[float, Array]:
     """The events that the body expects at the end of the follow-up, and that each tail does."""
-    rows = Taper(parts.posteriors.rows, *parts.follow_up.at(np.array(LAST_PART))).rows
+    first, full = parts.follow_up.at(np.array(LAST_PART))
+    last_part = Window(
+        first, full, 0.0, 0.0, 0.0, max_risk=MAX_RISK_RATIO * parts.follow_up.last_risk
+    )
+    rows = last_part.taper(parts.posteriors.rows, None).rows
     exposures = rows.weights * rows.relative_hazard * rows.ess_per_weight
 
     def expected(model: Model) -> float:

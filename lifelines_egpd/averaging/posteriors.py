@@ -103,7 +103,9 @@ class Posteriors:
             # The log of the body's cumulative hazard has an error of about 1 / sqrt(events).
             error = (self.rows.events + 1) ** -0.5
             free_from = self.rows.last_time if free else None
-            external = ExternalLikelihood(evidence, free_from, window.start, error)
+            external = ExternalLikelihood(
+                evidence, free_from, window.start, error, jump=JUMP_DEVIATION
+            )
         taper = window.taper(self.rows, body)
         rows = taper.rows
         scale = rows.ess_per_weight / (self.dispersion + rows.events / self.max_tail_events)

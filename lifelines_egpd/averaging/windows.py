@@ -23,7 +23,8 @@ class Window:
     """What happens before ``first`` has no weight in a tail's fit, and after ``full`` it has all.
 
     The tail's own clock reads 0 at the time ``zero``. Its hazard takes over from the body's within
-    ``fade`` of ``start``. If it ``splits`` intervals, it uses a ``SplitTaper``.
+    ``fade`` of ``start``. If it ``splits`` intervals, it uses a ``SplitTaper``. A row with the
+    relative hazard ``r`` has the further weight ``1 / (1 + (r / max_risk)**4)``.
     """
 
     first: float
@@ -32,6 +33,7 @@ class Window:
     start: float
     fade: float
     splits: bool = False
+    max_risk: float = np.inf
 
     def spliced(self, body: Model, tail: Model) -> Model:
         return Splice(body, self.start, tail, self.start - self.zero, self.fade)
@@ -41,6 +43,8 @@ class Window:
         return Splice(body, 0.0, body, self.zero) if self.zero else body
 
     def taper(self, rows: Rows, body: Model | None) -> "Taper":
+        kept = 1 / (1 + (rows.relative_hazard / self.max_risk) ** 4)
+        rows = replace(rows, weights=rows.weights * kept, variance=rows.variance * kept**2)
         seen = left_truncate(rows, self.zero, body) if self.zero else rows
         ramp = self.first - self.zero, self.full - self.zero
         if self.splits and body is not None and seen.interval_censored.any():

@@ -74,9 +74,11 @@ class ExternalLikelihood:
         return knots
 
     @property
-    def jumps(self) -> bool:
-        last_count = self.evidence.stop.max(where=~self.evidence.opinion, initial=0)
-        return self.jump > 0 and last_count > (self.multiplier_from or np.inf)
+    def jumps(self) -> float:
+        """The jump's deviation. It grows from 0 as counts reach further past the data."""
+        last_count = self.evidence.stop.max(where=~self.evidence.opinion, initial=TINY)
+        reach = np.log(last_count / (self.multiplier_from or last_count)) / np.log(MIN_SPACING)
+        return self.jump * float(np.clip(reach, 0, 1))
 
     @cached_property
     def _sources(self) -> Array:
@@ -92,7 +94,7 @@ class ExternalLikelihood:
         walk = np.where(knots[:-1] < last_opinion, WALK_FOR_OPINIONS, WALK_FOR_COUNTS)
         steps = walk * np.log(knots[1:] / knots[:-1]) ** 0.5
         if self.jumps:
-            steps[0] = self.jump
+            steps[0] = self.jumps
         others = [SOURCE_DEVIATION] * len(self._sources) + [self.held_error] * (self.held > 0)
         deviations = np.append(steps, others)
         return np.stack([np.zeros(len(deviations)), deviations])

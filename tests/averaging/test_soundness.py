@@ -218,3 +218,22 @@ def test_one_late_event_does_not_rule_out_an_earlier_one():
             AveragedEGPDFitter().fit(times, times == 7).confidence_interval_at_times(3.5).iloc[0]
         )
     assert 0.001 < 1 - lower < 0.018 * 2
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_current_status_data_give_the_tail_that_exact_times_do(seed):
+    rng = np.random.default_rng(seed)
+    times, visits = stats.genpareto.rvs(0.5, size=5000, random_state=rng), rng.uniform(0, 6, 5000)
+    fitter, failed = AveragedEGPDFitter(cure=False, n_draws=0), times < visits
+    fitter.fit_interval_censoring(visits * ~failed, np.where(failed, visits, np.inf))
+    assert fitter.members_.loc["last half", "xi"] == pytest.approx(0.5, abs=0.3)
+    assert fitter.predict(12) == pytest.approx(stats.genpareto.sf(12, 0.5), abs=0.015)
+
+
+def test_part_periods_do_not_push_a_periods_events_to_its_end():
+    """The censored leave halfway through the last period, which has half of its usual events."""
+    counts = np.round(1e5 * np.array([0.1, 0.09, 0.0405, 0.7695]))
+    fitter = AveragedEGPDFitter(n_draws=0)
+    with diagnostics_allowed():  # three periods look like bursts
+        fitter.fit_interval_censoring([0, 1, 2, 2.5], [1, 2, 3, np.inf], weights=counts)
+    assert fitter.predict(2.5) == pytest.approx(0.81 * 0.95, abs=0.01)

@@ -44,15 +44,18 @@ def fit_in(units, cls, censoring, seed):
         return fitter.fit_interval_censoring(first(days), second(days + 9 * ~events), **options)
 
 
-@pytest.mark.parametrize("censoring", ["right", "left", "interval"])
-@settings(max_examples=2, phases=[Phase.generate])
-@given(units=st.permutations(UNITS), seed=st.integers(0, 99))
-def test_the_resolution_changes_no_fit(censoring, units, seed):
-    for cls in FITTERS.values():
-        ours, plain = (fit_in(one, cls, censoring, seed) for one in (units[:3], [None] * 3))
-        assert ours.log_likelihood_ == plain.log_likelihood_
-        days = np.array([30, 900])
-        assert_array_equal(ours.predict(deltas(days, units[3])), plain.predict(days * DAY))
+@settings(phases=[Phase.generate])
+@given(
+    kind=st.sampled_from(list(FITTERS.values())),
+    censoring=st.sampled_from(["right", "left", "interval"]),
+    units=st.permutations(UNITS),
+    seed=st.integers(0, 99),
+)
+def test_the_resolution_changes_no_fit(kind, censoring, units, seed):
+    ours, plain = (fit_in(one, kind, censoring, seed) for one in (units[:3], [None] * 3))
+    assert ours.log_likelihood_ == plain.log_likelihood_
+    days = np.array([30, 900])
+    assert_array_equal(ours.predict(deltas(days, units[3])), plain.predict(days * DAY))
 
 
 def test_equal_bounds_of_two_resolutions_are_exact_times():

@@ -80,7 +80,10 @@ def test_weights_give_the_band_of_repeated_rows(cls):
 def test_the_scale_of_sampling_weights_changes_nothing(method):
     data, weights = simulate(200), np.random.default_rng(0).uniform(0.5, 1.5, 200)
     small, large, none = (
-        BetaEGPDFitter(method).fit(*data, weights=w).confidence_interval_at_times([1, 5]).to_numpy()
+        BetaEGPDFitter(method, n_draws=2000)
+        .fit(*data, weights=w)
+        .confidence_interval_at_times([1, 5])
+        .to_numpy()
         for w in (weights / 200, weights * 1000, None)
     )
     assert_allclose(small, large, atol=1e-6)

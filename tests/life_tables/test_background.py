@@ -57,9 +57,10 @@ def test_a_zero_background_changes_nothing(cls):
     )
     ours, plain = (joint(cls, n_draws=50).fit(*PLACEBO, background=b) for b in (background, None))
     assert ours.log_likelihood_ == pytest.approx(plain.log_likelihood_)
-    assert_allclose(
-        ours.restricted_mean([60, 1e5, np.inf]), plain.restricted_mean([60, 1e5, np.inf]), rtol=1e-6
-    )
+    with diagnostics_allowed():  # the average says why its mean is infinite
+        assert_allclose(
+            *(one.restricted_mean([60, 1e5, np.inf]) for one in (ours, plain)), rtol=1e-6
+        )
 
 
 def test_curves_and_likelihood_match_a_direct_sum():

@@ -54,6 +54,6 @@ def test_tables_follow_a_new_timeline(cls):
 
 def test_the_tail_index_is_that_of_the_curve_with_its_evidence():
     fit = AveragedEGPDFitter(cure=False, n_draws=0)
-    fit.fit(*PLACEBO, evidence=[ExpertOpinion(240, 0.27, 0.3)])
+    fit.fit(*PLACEBO, evidence=[ExpertOpinion(240, 0.2, 0.25)])
     fall = np.diff(fit.cumulative_hazard_at_times([1e100, 1e101])).item()
     assert fit.xi_ == pytest.approx(np.log(10) / fall, rel=1e-3)
