@@ -178,22 +178,23 @@ def backtest(
     cuts : array-like, optional
         Times, in the data's unit. By default, a quarter and a half of the horizon.
     horizon : float, optional
-        By default, the last time with 20 rows left, or a twentieth of them if that is more.
+        By default, the last time at which at least 20 subjects, and at least 5% of them all, are
+        still at risk; in a small sample, the median time.
     background : BackgroundMortality, optional
         Passed to the EGPD fitters. With competing risks it is a dict that names the cause.
     show_progress : bool
     time_limit : float, optional
         The seconds that one model may take on one cut, with its band, before it counts as failed.
-        By default 300, and one more for every 1,000 rows. ``inf`` waits for ever.
+        By default 300, and one more for every 1,000 subjects. ``inf`` waits for ever.
     covariates : pandas.DataFrame, optional
-        For regressions, which are scored on the mean curve of the rows. Rows pair by position, and
-        columns that hold the outcome, in any unit or coding, are left out.
-        lifelines' regressions give no band.
+        For regressions, which are scored on the mean of their subjects' curves. Rows are matched to
+        ``durations`` by position, and columns that hold the outcome, in any unit or coding, are
+        left out. lifelines' regressions give no band.
     formula : str, optional
         Passed to the regressions.
     subset : array-like of bool, optional
-        Score only these rows, such as one arm. A regression is still fitted to all, so this tests
-        its effects. The other models are fitted to the subset.
+        Score only these subjects, such as one arm. A regression is still fitted to all, so this
+        tests its effects. The other models are fitted to the subset.
     evidence : list of SurvivorCounts and ExpertOpinion, optional
         Passed, whole, to the EGPD fitters at every cut. It must not come from the follow-up that
         is being scored.

@@ -242,7 +242,7 @@ class Comparison(storage.Packed):
 
 
 def compare(fitters: adapters.Fitters, horizons: Times | None = None) -> Comparison:
-    """Set side by side models that were fitted to the same data, ours or lifelines'.
+    """Compare models that were fitted to the same data, ours or lifelines'.
 
     Parameters
     ----------

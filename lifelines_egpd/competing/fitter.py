@@ -159,8 +159,8 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
             The cause of each subject's event: numbers, text or categories, with at most 20 causes.
             0 or "censored" marks a censored subject.
         event_of_interest : optional
-            The cause that ``cumulative_density_``, ``confidence_interval_``, ``predict`` and
-            ``plot`` are of. It does not change the fit.
+            The cause to which ``cumulative_density_``, ``confidence_interval_``, ``predict`` and
+            ``plot`` refer. It does not change the fit.
         entry : array-like, optional
             The time at which each subject came under observation. If all entered late, then every
             result is for subjects who had no event by the first entry, as for Aalen-Johansen.
@@ -262,7 +262,7 @@ class EGPDCompetingRisksFitter(CauseOutputs, OneCause, storage.Packed):
 
     @property
     def findings_(self) -> pd.DataFrame:
-        """All that this fit warned of, as for the other fitters. A message names its cause."""
+        """A table of this fit's warnings, as for the other fitters. A message names its cause."""
         fit, records = self._fit, list(self._fit.findings)
         for cause, fitter in zip(fit.causes.labels, fit.fitters, strict=True):
             for code, affects, message in fitter.findings_.itertuples(index=False):

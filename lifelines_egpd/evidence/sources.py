@@ -49,10 +49,11 @@ class _Source(storage.Packed):
 class SurvivorCounts(_Source):
     """Counts from a registry or a longer study, to pass to ``fit`` in ``evidence``.
 
-    Each row says that of ``at_risk`` alive at ``start``, ``survivors`` were alive at ``stop``. The
-    times have the same origin and unit as the durations. With a life table, deaths are from all
-    causes. A cumulative table, whose rows share ``start`` and ``at_risk``, is read as following one
-    group of people, unless a covariate of the fit, or a repeated ``stop``, tells them apart.
+    Each row says that ``at_risk`` people were alive at time ``start``, and that ``survivors`` of
+    them were still alive at time ``stop``. The times have the same origin and unit as the
+    durations. With a life table, deaths are from all causes. Rows that share ``start`` and
+    ``at_risk`` are read as following one group of people to later and later times. They are read as
+    separate groups if they differ in a covariate of the fit, or have the same ``stop``.
 
     Parameters
     ----------
@@ -66,7 +67,7 @@ class SurvivorCounts(_Source):
         From 0 to 1: what each person counts for, if the source is only similar to your cohort.
     shape_only : bool, default False
         Let the source's hazard differ from yours by a constant ratio, which is estimated. Periods
-        that overlap your follow-up fix that ratio best.
+        that overlap your follow-up say most about that ratio.
 
     Examples
     --------
@@ -140,9 +141,9 @@ class SurvivorCounts(_Source):
 class ExpertOpinion(_Source):
     """A 95% range for survival at one time, to pass to ``fit`` in ``evidence``.
 
-    Where the data say nothing, the range comes back as the band. With a life table it is read as
-    survival from all causes. It should rest on knowledge other than these data, or they count
-    twice.
+    If the data say nothing about that time, the fit's interval there equals this range. With a life
+    table it is read as survival from all causes. The expert should not have seen your data, which
+    would otherwise count twice.
 
     Parameters
     ----------

@@ -18,26 +18,27 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
     Within the follow-up the curve is a penalized spline. As the data run out, four component models
     take over: two extended generalized Pareto tails, a Weibull that carries on the late trend of
     the hazard, and a model that levels off at a cure. Their weights depend on the trend of the
-    hazard, by a rule that was learned on real cohorts. Each gives its share of the posterior draws,
-    so the band holds their disagreement as well as the uncertainty of each.
+    hazard, by a rule that was learned on real cohorts. The posterior draws come from all four, so
+    the band includes their disagreement as well as the uncertainty of each.
 
     Parameters
     ----------
     cure : bool or None
-        None weighs a cure as one possibility, so the curve mostly levels off above 0 and, without
-        a life table, its mean is infinite. True gives every component a cured fraction, and False
-        gives none of them one.
+        With None, one of the component models has a cure. The curve then usually levels off above 0
+        and, without a life table, its mean is infinite. With True every component has a cured
+        fraction, and with False none has.
     hazard : {"rising"}, optional
-        Say "rising" for ageing, or for one mode of wear. Past the data the hazard then doesn't
-        fall, nobody is cured, and the mean is finite. With a life table it speaks of the excess.
-        It harms the fit to a mix of weak and strong units, and warns if the data show a fall.
+        Set "rising" for ageing, or for a part that wears out in only one way. Past the data the
+        hazard then does not fall, nobody is cured, and the mean is finite. With a life table this
+        applies to the excess hazard. It is wrong for a mix of weak and strong units, and you get a
+        warning if the data show a falling hazard.
     prior : Prior, optional
         Its ``xi`` and ``log_kappa`` are for the Pareto tails, and its ``roughness`` is for the
         spline. By default ``xi`` is Normal(0.5, 0.5), or Normal(0, 0.3) with ``cure=True``.
     tol : float
         The search for each mode stops once a step raises its log posterior by less than ``tol**2``.
     max_iter : int
-        Bounds the steps of each search.
+        The largest number of steps in each search.
     n_draws : int
         The draws behind every interval. They are made on first use, and 0 turns them off.
     random_state : int, numpy.random.Generator or None
@@ -84,8 +85,8 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
     def members_(self) -> pd.DataFrame:
         """For each component model: its ``weight``, and its tail's ``start``, ``xi`` and ``sigma``.
 
-        ``xi`` is 0 for a tail that is lighter than any Pareto's. In a component with a cure, it
-        and ``sigma`` are those of the uncured.
+        ``xi`` is 0 for a tail that is lighter than any Pareto's. In a component with a cure, ``xi``
+        and ``sigma`` describe the subjects who are not cured.
         """
         return members_table(self._result.fit.model)
 
@@ -93,9 +94,9 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
     def features_(self) -> pd.Series:
         """The three features of the data from which the default weights are worked out.
 
-        ``trend`` is about the power of time with which the hazard rises over the follow-up.
-        ``table_share`` is a life table's share of the hazard in its second half. ``left`` is the
-        share of the cohort that is left at its end.
+        ``trend`` is roughly the slope of the log hazard against log time, over the follow-up.
+        ``table_share`` is a life table's share of the hazard in the second half of the follow-up.
+        ``left`` is the share of the cohort that has not had the event by its end.
         """
         if not isinstance(fit := self._result.fit, ForecastFit):
             raise AttributeError("A fit from before release 0.4 did not keep its features.")

@@ -70,12 +70,12 @@ class Lifecycle:
 
     @property
     def findings_(self) -> pd.DataFrame:
-        """All that this fit warned of, whether or not the warnings were shown.
+        """A table of this fit's warnings, including any that a filter hid.
 
-        Each row has the ``code`` of a cause, what it ``affects``, and the ``message``. It affects
-        the curve within the "follow-up" and so past it too, a regression's "effects", only the
-        "tail", only the "intervals", or how the "input" was read. The draws are made on first use,
-        and their findings are listed from then on.
+        Each row has a ``code``, what the problem ``affects``, and the ``message``. ``affects`` is
+        "follow-up" for the whole curve, "tail" for the part past the data, "effects" for a
+        regression's coefficients, "intervals", or "input". Warnings about the draws are added once
+        the draws have been made, which is when you first ask for an interval.
         """
         self._required_state()
         of_the_fit = self._checked_again() if self._findings is None else self._findings

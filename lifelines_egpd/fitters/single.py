@@ -118,7 +118,7 @@ class SingleFitter(UnivariateEGPDFitter):
     def history_(self) -> pd.DataFrame:
         """The parameters and log-likelihood after each step, from the plain GPD at step 0.
 
-        For the joint likelihood it has the last step alone.
+        With ``method="mle"`` or ``"penalized"`` it has only the last step.
         """
         fit, cure = self._result.fit, self._result.estimator.cure
         states = fit.model if cure else EGPD.from_table(self._kind, fit.trail)

@@ -33,9 +33,9 @@ DEFAULT_DEMOGRAPHICS = {"sex": np.zeros(1, np.intp), "year": np.zeros(1), "multi
 class BackgroundMortality(storage.Packed):
     """A life table and the patients' ages, to pass to ``fit`` as ``background``.
 
-    The fitted hazard is then the life table's plus an EGPD excess. Every curve and output is for
-    all causes: the excess survival times the cohort's expected survival, by the Ederer I method.
-    For a regression, ``age``, ``sex``, ``year`` and ``multiplier`` may each name a column.
+    The fitted hazard is then the life table's plus a fitted excess hazard. Every curve and output
+    is for all causes: the excess survival times the cohort's expected survival, by the Ederer I
+    method. For a regression, ``age``, ``sex``, ``year`` and ``multiplier`` may each name a column.
 
     Parameters
     ----------

@@ -41,7 +41,7 @@ class Estimates(ReadsCurve):
 
     @property
     def cured_fraction_(self) -> float:
-        """The share that never has the event, background mortality aside; 0 without a cure."""
+        """The share that never has the event, ignoring any life table; 0 without a cure."""
         return float(self.curve_.model.cured_fraction().item())
 
     @property
@@ -98,10 +98,10 @@ class Estimates(ReadsCurve):
         Parameters
         ----------
         horizons : float or array-like
-            ``inf`` gives the mean. Without discounting or a life table, that is ``inf`` with a
-            cure, and from ``xi = 1`` on.
+            ``inf`` gives the mean. Without discounting or a life table, the mean is infinite if
+            there is a cure, or if the tail index is 1 or more.
         discount_rate : float
-            Time ``t`` counts ``(1 + discount_rate) ** -t``.
+            Time ``t`` has the weight ``(1 + discount_rate) ** -t``.
         time_unit : str or float, optional
             The data's unit, such as "days" or "months", or the number of units in a year. If it
             is given, ``discount_rate`` is per year.
@@ -123,15 +123,16 @@ class Estimates(ReadsCurve):
         return tables.estimates(self._areas(outcome, at), pd.Index(at, name="horizon"))
 
     def conditional_survival(self, times: Times, given: Times) -> pd.DataFrame:
-        """The chance of lasting a further ``times``, having lasted ``given``.
+        """The chance of surviving for a further ``times``, conditional on survival to ``given``.
 
         Parameters
         ----------
         times : float or array-like
             Further time, counted from ``given``.
         given : float or array-like
-            The time survived so far. One value of either goes with every value of the other;
-            two arrays pair by position. From past a finite endpoint the chance is 0.
+            The time survived so far. If this or ``times`` is a single value, it is used with every
+            value of the other. Two arrays are paired by position. If ``given`` is past the end of
+            the distribution, the chance is 0.
 
         Examples
         --------
@@ -171,7 +172,7 @@ class Estimates(ReadsCurve):
         given : float or array-like
             The time survived so far.
         horizon : float
-            Count only up to this time, which is on the same clock as ``given``.
+            Count only up to this time, which is measured from time 0, as ``given`` is.
         discount_rate, time_unit
             As in ``restricted_mean``, discounting back to ``given``.
 
@@ -266,7 +267,7 @@ class Estimates(ReadsCurve):
     ) -> pd.DataFrame:
         """How many of the units still running will have their event in each coming period.
 
-        The interval is for the count itself: it holds chance as well as the fit's uncertainty.
+        It is a prediction interval, which includes chance as well as the fit's uncertainty.
         Units are independent given the model, and one that fails is not replaced.
 
         Parameters

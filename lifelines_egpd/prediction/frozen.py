@@ -68,7 +68,7 @@ class Distribution(storage.Packed):
         return self._apply(outcomes.time_at, rng.exponential(size=size))
 
     def mean(self) -> float:
-        """The mean, which is ``inf`` with a cure, and from ``xi = 1`` on."""
+        """The mean, which is ``inf`` if there is a cure or the tail index is 1 or more."""
         return float(self._apply(outcomes.restricted_mean, np.inf))
 
     def support(self) -> tuple[float, float]:

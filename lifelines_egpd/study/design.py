@@ -45,7 +45,7 @@ _SCALES = {
 
 @dataclass(frozen=True)
 class Scenario:
-    """Events from a GPD of scale 1, or from another law, censored by an independent GPD.
+    """Events from a GPD of scale 1, or another distribution, censored by an independent GPD.
 
     Parameters
     ----------
