@@ -123,7 +123,7 @@ class Averaged(Estimator):
 
     @np.errstate(all="ignore")
     def fit(self, rows: Rows, start: Start = None) -> Fit:
-        """Each posterior has one mode, so ``start`` is not needed."""
+        """Each search has a start of its own, which moves with the data; ``start`` is not used."""
         follow_up, rows, few_rows = self.read(unround(rows))
         spline = SplineFamily.of(rows, (self.prior or Prior()).roughness)
         posteriors = Posteriors(few_rows, spline, self.max_tail_events)

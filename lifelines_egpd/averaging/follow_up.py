@@ -4,6 +4,8 @@ Every time here is continuous in the data. A quantile jumps when a weight change
 replaced by the mean of the quantiles around it, which is an L-statistic and does not jump.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.rows import Rows
@@ -13,6 +15,8 @@ from ..numerics import Array
 LAST_SUBJECTS = 8
 # In a small sample it ends when this share is left, if that is fewer.
 LAST_SHARE = 0.08
+# Time at risk counts until this multiple of the follow-up, or until the last event if later.
+REACH = 1.5
 # The events are represented by their mean times in this many groups of equal size.
 EVENT_GROUPS = 20
 # Subjects count as the last, more and more, from this much progress on.
@@ -24,6 +28,27 @@ def quantile_means(values: Array, masses: Array, edges: Array) -> Array:
     reached = np.append(0, masses.cumsum())
     sums = np.append(0, (masses * (values - values[0])).cumsum())
     return values[0] + np.diff(np.interp(edges, reached, sums)) / np.diff(edges)
+
+
+def end_of(rows: Rows) -> float:
+    """The time at which few subjects are left."""
+    order = np.argsort(-(exits := rows.exits))
+    weights = rows.weights[order] * rows.ess_per_weight
+    left = min(LAST_SUBJECTS, LAST_SHARE * weights.sum())
+    return float(quantile_means(exits[order], weights, left * np.array([0.5, 1.5]))[0])
+
+
+def within_reach(rows: Rows) -> Rows:
+    """The rows, with nobody watched for long after both the last event and the end of follow-up.
+
+    One far time of censoring, such as a code of 9999, would otherwise outweigh all the exposure.
+    """
+    last_event = rows.upper.max(where=rows.upper < np.inf, initial=0)
+    origin = rows.entry.min()
+    if rows.last_time <= last_event:
+        return rows
+    latest = max(origin + REACH * (end_of(rows) - origin), last_event)
+    return replace(rows, lower=np.minimum(rows.lower, np.maximum(latest, rows.entry)))
 
 
 class FollowUp:
@@ -38,11 +63,7 @@ class FollowUp:
     def __init__(self, rows: Rows) -> None:
         self.origin, self.last_time = float(rows.entry.min()), rows.last_time
         self.subjects, self.events = rows.size, rows.events
-        order = np.argsort(exits := rows.exits)
-        weights = rows.weights[order] * rows.ess_per_weight
-        left = min(LAST_SUBJECTS, LAST_SHARE * weights.sum())
-        from_the_last = exits[order][::-1], weights[::-1]
-        self.end = float(quantile_means(*from_the_last, left * np.array([0.5, 1.5]))[0])
+        self.end = end_of(rows)
 
         ended = rows.upper < np.inf
         order = np.argsort(times := rows.midpoints[ended].clip(max=self.end))
@@ -54,7 +75,7 @@ class FollowUp:
         of_the_time = (self._times - self.origin) / (self.end - self.origin)
         self._progress = (of_the_events + of_the_time) / 2
 
-        lateness = rows.weights * np.interp(exits, self.at(np.array([LATE, 1])), [0, 1])
+        lateness = rows.weights * np.interp(rows.exits, self.at(np.array([LATE, 1])), [0, 1])
         self.last_risk = float(np.exp(np.average(np.log(rows.relative_hazard), weights=lateness)))
 
     def at(self, progress: float | Array) -> Array:

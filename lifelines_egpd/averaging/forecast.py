@@ -9,11 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from ..data.actuarial import shared_between_bounds
+from ..data.actuarial import shared_between_bounds, with_lumps_spread
 from ..data.expected import Expected
 from ..data.rows import Rows
 from ..inference.estimators import Sampler
+from ..inference.families import CureFamily
 from ..inference.log_posterior import LogPosterior
+from ..inference.optimizers import Optimum
+from ..inference.smoothed_mode import smoothed_mode
 from ..models.base import Model
 from ..models.beta import Beta
 from ..models.prior import Prior, with_default_xi
@@ -23,7 +26,7 @@ from . import weights
 from .average import Averaged, AveragedFit, Parts
 from .bursts import find_bursts
 from .falling import hazard_falls
-from .follow_up import FollowUp
+from .follow_up import FollowUp, within_reach
 from .members import MEMBER_XI_PRIOR, forecast_members
 from .weights import CURE, Features, log_plateau_factors
 from .windows import Window
@@ -63,8 +66,17 @@ class Forecast(Averaged):
         return MAX_TAIL_EVENTS
 
     def read(self, rows: Rows) -> tuple[FollowUp, Rows, Rows]:
-        follow_up, rows, few_rows = super().read(rows)
-        return follow_up, rows, shared_between_bounds(few_rows)
+        follow_up, rows, few_rows = super().read(within_reach(rows))
+        return follow_up, rows, shared_between_bounds(with_lumps_spread(few_rows))
+
+    def find_mode(self, posterior: LogPosterior, start: Array) -> Optimum:
+        """An exponential with a cure can have two modes, so its mode is smoothed.
+
+        In one the survivors are cured, and in the other they fail slowly.
+        """
+        if isinstance(posterior.family, CureFamily) and start.shape[1] == 2:
+            return smoothed_mode(posterior, start)
+        return super().find_mode(posterior, start)
 
     def windows(self, follow_up: FollowUp, body: Model | None = None) -> dict[str, Window]:
         handover = float(follow_up.at(1 - (follow_up.events + HANDOVER_EVENTS) ** -0.5))

@@ -97,11 +97,11 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (1.72, 2.63),
-        "trend": (1.47, 1.84),
-        "cure": (0.87, 0.42),
+        "last half": (1.19, 0.26),
+        "trend": (0.94, -0.3),
+        "cure": (0.55, -1.66),
     },
-    life_table=20.7,
+    life_table=15.84,
 )
 
 

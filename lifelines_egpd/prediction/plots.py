@@ -138,7 +138,8 @@ def perturbations(model: Model, label: Any, ax: "Axes | None", options: Options)
             canvas.limit_height(ax, height, _DENSITY_HEADROOM * density[u > _PAST_THE_POLE].max())
     ax.axhline(1, **canvas.GUIDE)
     ax.set(xlabel="u = G(t)", ylabel="perturbation density", xlim=(0, 1))
-    ax.legend()
+    if ax.get_legend_handles_labels()[0]:  # with hazard="rising", no tail is an EGPD
+        ax.legend()
     return ax
 
 

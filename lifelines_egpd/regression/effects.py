@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from ..averaging.follow_up import within_reach
 from ..data.grouping import grouped_keeping_likelihood
 from ..data.rows import Rows
 from ..inference.families import EGPDFamily
@@ -94,6 +95,7 @@ def fit_effects(
 
     ``penalty`` is the precision of a ridge on the effects. ``clusters`` numbers each row's.
     """
+    rows = within_reach(rows)
     likelihood, constant, knots, level, selection = _fit_constant(rows, z, penalty)
     mode = constant
     if varying and z.shape[1]:

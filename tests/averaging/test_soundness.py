@@ -237,3 +237,32 @@ def test_part_periods_do_not_push_a_periods_events_to_its_end():
     with diagnostics_allowed():  # three periods look like bursts
         fitter.fit_interval_censoring([0, 1, 2, 2.5], [1, 2, 3, np.inf], weights=counts)
     assert fitter.predict(2.5) == pytest.approx(0.81 * 0.95, abs=0.01)
+
+
+def test_the_cure_does_not_jump_between_two_modes():
+    """A few early events, then a plateau: the survivors are cured, or else they fail slowly."""
+    early, ends = np.geomspace(1e-4, 0.3, 23), np.linspace(0.6, 1, 77)
+    frames = (
+        pd.DataFrame({"T": np.append(early, ends) ** power, "E": np.arange(100) < 23})
+        for power in np.linspace(0.3, 1.5, 41)
+    )
+    survival = [curve_of("default", rows).predict(5) for rows in frames]
+    assert abs(np.diff(survival)).max() < 0.02
+
+
+@pytest.mark.parametrize("kind", ["default", "rising", "regression"])
+def test_one_far_time_of_censoring_does_not_set_the_tail(kind):
+    times = np.random.default_rng(0).weibull(3, 300)
+    rows = pd.DataFrame({"T": np.minimum(times, 0.8), "E": times < 0.8, "arm": np.arange(300) % 2})
+    far = pd.concat([rows, pd.DataFrame({"T": [9999.0], "E": [False], "arm": [0]})])
+    assert_allclose(*(curve_of(kind, one).predict([0.7, 2]) for one in (far, rows)), atol=0.04)
+
+
+@pytest.mark.parametrize("later_events", [False, True])
+def test_a_lump_of_events_at_one_exact_time_takes_its_share_and_no_more(later_events):
+    times = np.append(np.ones(500), np.linspace(2, 10, 500))
+    events = (times == 1) | (later_events & (np.arange(1000) % 3 == 0))
+    with diagnostics_allowed():
+        fitter = AveragedEGPDFitter(n_draws=0).fit(times, events, rounding="none")
+    expected = KaplanMeierFitter().fit(times, events).predict([0.5, 2, 8])
+    assert_allclose(fitter.predict([0.5, 2, 8]), expected, atol=0.025)

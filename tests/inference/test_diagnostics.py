@@ -114,9 +114,9 @@ def test_the_summary_calls_a_tail_bounded_only_when_that_is_well_supported(capsy
     assert line(100, 0.1).startswith("uncertain")
     assert line(500, -0.4, n_draws=0).startswith("uncertain")
     # Here the whole interval is below 0, but the fit misses the tail.
-    times = np.random.default_rng(0).weibull(1.4, 4000) * np.where(np.arange(4000) % 60, 1, 50)
+    times = np.random.default_rng(0).weibull(1.8, 8000) * np.where(np.arange(8000) % 100, 1, 50)
     fitter = BetaEGPDFitter(n_draws=100)
-    assert tail_line(fitter, capsys, np.minimum(times, 2.6), times < 2.6).startswith("uncertain")
+    assert tail_line(fitter, capsys, np.minimum(times, 2.2), times < 2.2).startswith("uncertain")
     assert fitter.tail_index()["upper"].item() < 0
 
 
