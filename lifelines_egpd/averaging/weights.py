@@ -97,11 +97,11 @@ class Weighting:
 LEARNED = Weighting(
     table={
         "whole": (0.0, 0.0),
-        "last half": (1.19, 0.26),
-        "trend": (0.94, -0.3),
-        "cure": (0.55, -1.66),
+        "last half": (1.67, 2.52),
+        "trend": (1.4, 1.77),
+        "cure": (0.77, 0.31),
     },
-    life_table=15.84,
+    life_table=21.83,
 )
 
 
