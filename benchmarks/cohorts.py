@@ -2,7 +2,7 @@
 
 python benchmarks/cohorts.py FOLDER TASK [field ...]
 
-The tasks are curves, rising, lifetime, arms, covariates, table, steady and steady-rising.
+The tasks are curves, rising, lifetime, arms, covariates, table, band, steady and steady-rising.
 sources.py gives the folder's format, and docs/accuracy.md the protocol and the figures.
 """
 
@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 import sources
 from comparators import BY_AIC, COMPARATORS, comparator_curves
-from cuts import arms, cuts, kaplan_meier
+from cuts import arms, at_risk, cuts, kaplan_meier
 from joblib import Parallel, delayed
 from scores import marks, predictions, summary
 from tasks import lifetime_cases, on_a_unit_clock, risk_groups, survival_cases, table_cases
@@ -139,6 +139,31 @@ def steadiness(cohort, options, **settings):
         yield found | {"jump": jump, "one event": abs(one_more - means[0])}
 
 
+def within_the_data(cohort, options):
+    """Whether the band holds the estimate, to 20 times the follow-up; and its least width over
+    Kaplan-Meier's, at the deciles of the events and the end of the follow-up.
+    """
+    for case in survival_cases(cohort):
+        rows, last = case.seen, case.seen["time"].max()
+        ended = rows["time"][(rows["event"] == 1) & (rows["time"] > case.origin)]
+        times = np.append(ended.quantile(np.arange(1, 10) / 10, "lower"), last)
+        later = case.origin + (last - case.origin) * np.array([1.5, 2, 5, 20])
+        with noting_warnings(found := {"cut": case.cut}):
+            ours, draws = predictions(case.fit(AveragedEGPDFitter()), [*times, *later], case.origin)
+        lower, upper = np.nanquantile(draws, [0.025, 0.975], axis=1)
+        events = ended.value_counts().sort_index()
+        counts = at_risk(rows, events.index)
+        greenwood = (events / counts / np.maximum(counts - events, 1)).cumsum().asof(times)
+        theirs = 2 * 1.96 * kaplan_meier(rows, times, case.origin) * np.sqrt(greenwood.to_numpy())
+        ratios = (upper - lower)[: len(times)][theirs > 0] / theirs[theirs > 0]
+        outside = np.max(np.maximum(lower - ours, ours - upper), initial=0)
+        yield found | {"outside": outside, "least": ratios.min(), "median": np.median(ratios)}
+
+
+def _band_summary(cases):
+    return cases[["outside", "least", "median"]].describe(percentiles=[0.01, 0.5, 0.99]).T
+
+
 def _table_summary(cases):
     return cases.filter(like=" with").groupby(cases["field"]).mean()
 
@@ -156,6 +181,7 @@ TASKS = {
     "arms": (sources.with_arms, difference, summary),
     "covariates": (sources.with_covariates, by_risk_group, summary),
     "table": (sources.with_arms, with_a_table, _table_summary),
+    "band": (sources.real, within_the_data, _band_summary),
     "steady": (sources.real, steadiness, _steadiness_summary),
     "steady-rising": (sources.real, partial(steadiness, hazard="rising"), _steadiness_summary),
 }
