@@ -144,7 +144,7 @@ class Averaged(Estimator):
             one.posterior.external_log_likelihood(one.mode.points) for one in tails.values()
         ]
         shares = softmax(np.nan_to_num(self.log_weights(parts) + agreement, nan=-np.inf))
-        weights = weights_of(shares)
+        weights = weights_of(shares * [not one.band_only for one in self.members.values()])
 
         modes = [body_mode, *(one.mode for one in tails.values())]
         in_use = [mode for mode, weight in zip(modes, [1, *weights], strict=True) if weight]

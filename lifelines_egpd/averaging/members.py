@@ -25,8 +25,8 @@ FREE_SHAPE = (0.0, 1.0)
 # 0 would let one event move a lifetime mean by half. This one is on a Weibull's shape less 1.
 WEAR_SHAPE = (-0.5, 1.3)
 # This is on the rise in a Gompertz's log hazard over its window. Its long upper tail puts a sharp
-# onset of wear in the band.
-GOMPERTZ_RISE = (-3.5, 2.3)
+# onset of wear in the band. It also gives the posterior two modes, so the estimate does not use it.
+GOMPERTZ_RISE = (-2.5, 3.0)
 # The log odds of cure where that is only a guess. It takes the data to raise it above a quarter.
 GUESSED_CURE = (-1.0, 1.2)
 
@@ -37,12 +37,14 @@ class Member:
     """A family for the tail. The weight of the data in its fit rises from 0 to 1 over ``ramp``.
 
     The ends of the ramp are shares of the follow-up. If the member ``restarts``, its clock reads 0
-    where the ramp begins, as that of a GPD does at its threshold.
+    where the ramp begins, as that of a GPD does at its threshold. A member that is
+    ``band_only`` gives its share of the draws, and has no weight in the estimate.
     """
 
     family: Family
     ramp: tuple[float, float] = (0.0, 0.0)
     restarts: bool = False
+    band_only: bool = False
 
 
 def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str, Member]:
@@ -55,7 +57,9 @@ def forecast_members(given: Prior, cure: bool | None, rising: bool) -> dict[str,
         return {
             "trend": Member(wear, (0, 1 / 2)),
             "late trend": Member(wear, (1 / 4, 3 / 4)),
-            "rising": Member(GompertzFamily(GOMPERTZ_RISE), (9 / 10, 1), restarts=True),
+            "rising": Member(
+                GompertzFamily(GOMPERTZ_RISE), (9 / 10, 1), restarts=True, band_only=True
+            ),
             # The least that is allowed: the hazard stays where it was at the end of the data.
             "constant": Member(ExponentialFamily(), (3 / 4, 1), restarts=True),
         }

@@ -115,4 +115,4 @@ def log_plateau_factors(of_the_body: float, of_the_tails: Array) -> Array:
 
 
 # With hazard="rising" the two Weibulls lead, and the others mainly widen the band.
-RISING = {"trend": 3 / 8, "late trend": 3 / 8, "rising": 1 / 6, "constant": 1 / 12}
+RISING = {"trend": 0.3, "late trend": 0.3, "rising": 0.3, "constant": 0.1}
