@@ -119,6 +119,7 @@ ASK = {
         *one.table.to_numpy().ravel(),
         *plotted(one.plot(ax=plt.subplots()[1], ci_show=True)),
     ],
+    "competing": lambda one: one.cumulative_incidence(TIMES).stack(),
     "contrast": lambda one: one.survival_difference(TIMES),
     "curve": lambda one: [*one.conditional_survival(TIMES, 0).stack(), one.percentile(0.7)],
     "distribution": lambda one: one.sf(TIMES),
