@@ -66,15 +66,12 @@ class AveragedEGPDFitter(UnivariateEGPDFitter):
     >>> arm = load_bladder().query("arm == 'placebo'")
     >>> fitter = AveragedEGPDFitter().fit(arm["months"], arm["recurred"])
     >>> fitter.members_[["weight", "start"]].round(2)
-                weight  start
+               weight  start
     member
-    whole         0.46    0.0
-    last half     0.08   17.0
-    last third    0.04   17.0
-    trend         0.07   17.0
-    rising        0.03   17.0
-    cure          0.23   17.0
-    late cure     0.09   17.0
+    whole        0.24  34.08
+    last half    0.19  34.08
+    trend        0.25  34.08
+    cure         0.32  34.08
     """
 
     def _estimator(self, data: Records | None, tol: float, max_iter: int) -> Estimator:
