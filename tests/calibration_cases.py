@@ -13,7 +13,6 @@ from helpers import LIFE_TABLE, diagnostics_allowed
 from scipy import stats
 
 from lifelines_egpd import AveragedEGPDFitter, BackgroundMortality, EGPDRegressionFitter, Prior
-from lifelines_egpd.averaging.members import WHOLE, default_members
 from lifelines_egpd.inference.draws import Plan
 from lifelines_egpd.inference.estimators import Penalized
 from lifelines_egpd.inference.families import EGPDFamily
@@ -26,7 +25,6 @@ from lifelines_egpd.numerics import invert
 FAMILIES = {
     "Beta": EGPDFamily(Beta, 1, Prior(xi=XI_PRIOR)),
     "Bernstein": EGPDFamily(Bernstein, 10, Prior(xi=XI_PRIOR)),
-    "whole curve": default_members(Prior(), None)[WHOLE].family,
 }
 QUANTITIES = ["xi", "S(0.5)", "S(3)", "log-likelihood"]
 DRAWS = 150

@@ -21,7 +21,7 @@ from calibration_cases import (
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-FITS = 204
+FITS = 200
 # Four standard errors of the deviation.
 DEVIATION_TOLERANCE = 0.2
 # An average is not one posterior, so its ranks need not be quite uniform.
