@@ -40,7 +40,7 @@ CANDIDATE_M = (2, 3, 5, 7, 10, 15, 20, 30)
 EVENTS_TO_A_WEIGHT = 3
 # A draw needs fewer digits than an estimate, so its refit has this many times the tolerance.
 LOOSER_FOR_DRAWS = 10
-# A penalized histogram's search also starts from this many of the highest points of its profile.
+# A histogram's search also starts from this many of the highest points of its profile.
 PROFILE_STARTS = 3
 
 
@@ -167,8 +167,8 @@ class MaximumLikelihood(Estimator):
         posterior = self.posterior(rows.distinct)
         starts = [posterior.completed(self._egpd(rows).points(model)) for model in models]
         coarse = replace(posterior, rows=grouped_keeping_rows(rows, groups_for(posterior)))
-        if self.prior is not None and posterior.family.rough:
-            starts.append(profile(coarse)[0][:PROFILE_STARTS])
+        if posterior.family.rough:
+            starts.append(profile(replace(coarse, penalized=True))[0][:PROFILE_STARTS])
         mode = maximize_in_stages(posterior, coarse, starts, self.tol, self.max_iter)
         best = posterior.model(mode.points)
         ending = Status(mode.status[0]), int(mode.steps[0])
