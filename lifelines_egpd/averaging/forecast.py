@@ -125,7 +125,7 @@ class Forecast(Averaged):
         return ForecastFit(**vars(fit) | found, features=features._asdict())
 
     def prior_predictive(self, rows: Rows, sample: Sampler) -> dict[str, tuple[float, Model]]:
-        """The first member stands for the body, and the others take over where their data begin.
+        """Each member is a whole curve. One whose clock starts late follows the first until then.
 
         The weights are those for a constant hazard, which every member fits alike.
         """
@@ -133,9 +133,9 @@ class Forecast(Averaged):
         for (name, window), share in zip(self.windows(FollowUp(rows)).items(), shares, strict=True):
             family = self.members[name].family.on(window.taper(rows, None).given)
             models = family.model(sample(LogPosterior(family, rows, penalized=True)))
-            if drawn:
-                bodies, middle = next(iter(drawn.values()))[1], (window.first + window.full) / 2
-                models = replace(window, start=middle).spliced(bodies, models)
+            if window.zero:
+                bodies = next(iter(drawn.values()))[1]
+                models = replace(window, start=window.zero, fade=0.0).spliced(bodies, models)
             drawn[name] = share, models
         return drawn
 
