@@ -219,7 +219,9 @@ def _against_turnbull(
     first = rows.entry.min()
     if len(rows) > ENOUGH_ROWS and rows.weights.min() == rows.weights.max():
         rows = rows.take(np.random.default_rng(0).choice(len(rows), ENOUGH_ROWS, replace=False))
-    rows = shared_between_bounds(grouped_keeping_likelihood(unround(rows), GROUPS))
+    # Before grouping, so that no censored time moves a period's end; and after, as ends have moved.
+    rows = grouped_keeping_likelihood(shared_between_bounds(unround(rows)), GROUPS)
+    rows = shared_between_bounds(rows)
     times = np.setdiff1d(np.append(rows.lower, rows.upper), [0, np.inf])
     edges = times[np.unique(np.linspace(len(times) - 1, 0, STRETCHES + 1)[:-1].astype(int))]
     edges = times if len(times) <= STRETCHES else edges
