@@ -164,11 +164,12 @@ def _tail_index(fitter: Any) -> float:
     """``xi`` such that survival falls like ``t ** (-1 / xi)``; 0 for anything faster."""
     if isinstance(fitter, UnivariateEGPDFitter):
         return fitter.xi_
-    if isinstance(fitter, EGPDRegressionFitter):  # for each member, the largest of any uncured row
+    if isinstance(fitter, EGPDRegressionFitter):  # the largest of any uncured row, in any member
         rows: Any = fitter.curve_.excess
-        return sum(
-            weight * replace(rows, base=member.core()).tail_index().item()
+        return max(
+            replace(rows, base=member.core()).tail_index().item()
             for weight, member in rows.base.parts().values()
+            if weight
         )
     if isinstance(fitter, lifelines.LogLogisticFitter):
         return 1 / fitter.beta_

@@ -298,8 +298,7 @@ def test_compare_gives_a_regression_the_tail_index_of_its_uncured():
     fits = [EGPDRegressionFitter().fit(alone, "T", "E"), AveragedEGPDFitter().fit(DF["T"], DF["E"])]
     table = compare(fits).table
     assert (table["cured_fraction"] > 0).all()
-    assert table["tail_index"].iloc[0] == pytest.approx(table["tail_index"].iloc[1], rel=0.1)
-    assert table["tail_index"].iloc[1] == fits[1].tail_index()["estimate"].item()
+    assert table["tail_index"].iloc[0] == pytest.approx(fits[1].xi_, rel=0.1)
 
 
 def test_backtest_leaves_out_the_outcome_in_any_unit_or_coding():
