@@ -26,7 +26,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
-from .messages import Affects, Code, Record, as_record, emit, record
+from .messages import Code, Record, as_record, emit, record
 
 # Standard errors beyond which a gap between curves is not noise.
 NOISE = 3.0
@@ -41,24 +41,13 @@ def noise_among(gaps: int) -> float:
     return (NOISE**2 + 2 * np.log(gaps)) ** 0.5
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Finding:
     """``message`` gives the cause. Findings that share a ``remedy`` have it said once."""
 
     message: str
     code: Code
     remedy: str = ""
-
-    def __init__(
-        self,
-        message: str,
-        code: Code | Affects,
-        remedy: str = "",
-        category: type[Warning] = StatisticalWarning,
-    ) -> None:
-        if not isinstance(code, Code):  # from a caller that has no code yet
-            code = Code("other", code, category)
-        vars(self).update(message=message, code=code, remedy=remedy)
 
     @property
     def text(self) -> str:

@@ -128,11 +128,8 @@ def record(message: str, code: Code) -> None:
             records.append(new)
 
 
-def warn(message: str, code: Code | type[Warning]) -> None:
+def warn(message: str, code: Code) -> None:
     """Record a warning and give it, with the name of its code in brackets at the end."""
-    if not isinstance(code, Code):  # a bare category, from a caller that has no code yet
-        record(message, Code("other", Affects.INPUT, code))
-        return emit(message, code)
     record(message, code)
     emit(f"{message} [{code.name}]", code.category)
 
