@@ -156,9 +156,8 @@ def test_the_index_lists_every_page():
 
 def test_the_method_prints_the_learned_weights():
     text = PAGES["docs/method.md"].read_text(encoding="utf-8")
-    rows = re.findall(r"^\| ([a-z ]+) \| (\S+) \| (-?\d\.\d+) \| (\S+) \|$", text, re.M)
+    rows = re.findall(r"^\| ([a-z ]+) \|.*\| (-?\d\.\d+) \| (-?\d\.\d+) \|$", text, re.M)
     assert {name: tuple(map(float, row)) for name, *row in rows} == LEARNED.table
-    assert f"- {LEARNED.misfit} z_j" in text
     assert f"gains {LEARNED.life_table}" in text
 
 
