@@ -35,6 +35,11 @@ def is_number(cell: object) -> bool:
     return isinstance(cell, int | float | np.integer | np.floating) and cell == cell
 
 
+def are_numbers(grid: Array) -> Array:
+    """Whether each cell of an array is a number."""
+    return np.array([is_number(cell) for cell in grid.flat], dtype=bool).reshape(grid.shape)
+
+
 def has_percent_signs(column: pd.Series) -> bool:
     return column.dtype.kind not in "iuf" and any(_plain(cell).endswith("%") for cell in column)
 

@@ -51,7 +51,7 @@ def tidy(
     body = table.iloc[rows, kept].set_axis(rows).set_axis(range(kept.sum()), axis=1)
     top = np.vstack([labels[kept], body.head(_TOP_ROWS).to_numpy(object)])
     _check_separator(top, name)
-    is_number = np.vectorize(cells.is_number, otypes=[bool])(top)
+    is_number = cells.are_numbers(top)
 
     if _runs_across(top, is_number, known):
         return _transposed(np.vstack([top[:1], body.to_numpy(object)]), known)
@@ -227,7 +227,7 @@ def _runs_across(top: Array, is_number: Array, known: Mapping[str, Patterns]) ->
 
 def _transposed(grid: Array, known: Mapping[str, Patterns]) -> pd.DataFrame:
     """A column for each row that has numbers, under the text with which that row starts."""
-    is_number = np.vectorize(cells.is_number, otypes=[bool])(grid)
+    is_number = cells.are_numbers(grid)
     start = is_number[_rows_of_numbers(is_number)].any(axis=0).argmax()
     first = _rows_of_numbers(is_number)[0]
     grid = grid[first:][is_number[first:, start:].any(axis=1) | pd.notna(grid[first:, -1])]
