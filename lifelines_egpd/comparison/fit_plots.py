@@ -20,12 +20,8 @@ if TYPE_CHECKING:
 _HEADROOM = 2
 # A model's peak is the level that its hazard exceeds at this share of the times.
 _PEAK_SHARE = 0.02
-# An infinite end of a band is drawn at this multiple of the top of the axes.
-_OFF_THE_AXES = 1e3
 # The log of the cumulative hazard is shown from this far below Kaplan-Meier's to this far above.
 _LOG_MARGIN = 2.0
-# On a log axis, each curve is drawn through this many times.
-_LOG_TIMES = 300
 # The band of the smoothed hazard leaves out this probability.
 _ALPHA = 0.05
 
@@ -60,7 +56,8 @@ class Plots:
         if peaks := sorted(np.quantile(one, 1 - _PEAK_SHARE) for one in finite if len(one)):
             top = max(top, peaks[(len(peaks) - 1) // 2])
         top *= _HEADROOM
-        self._draw(times, {key: one.clip(max=_OFF_THE_AXES * top) for key, one in curves.items()})
+        ceiling = canvas.OFF_THE_AXES * top
+        self._draw(times, {key: one.clip(max=ceiling) for key, one in curves.items()})
         self.ax.update_datalim([(rows.entry.min(), 0)])
         canvas.limit_height(self.ax, height, top)
         return self._finished("hazard")
@@ -70,7 +67,7 @@ class Plots:
         rows, ax = self.rows, self.ax
         first = min(rows.upper.min(), self.stop / 2)
         times = np.union1d(
-            np.geomspace(first, self.stop, _LOG_TIMES), min(rows.last_time, self.stop)
+            np.geomspace(first, self.stop, canvas.POINTS), min(rows.last_time, self.stop)
         )
         curves = {key: np.log(one) for key, one in self._each(self._cumulative, times).items()}
         levels = np.hstack([one[0, times <= rows.last_time] for one in curves.values()])

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
-from ..data.columns import TIME_UNIT
+from ..data.columns import MAX_FOLLOW_UP_RATIO, TIME_UNIT
 from ..messages import warn
 from ..models.any_cause import AnyCause, FromEntry
 from ..models.base import Model
@@ -19,8 +19,6 @@ from ..prediction.endpoints import CorrelatedDraws
 from ..storage import stored
 from .incidence import Subdistribution
 
-# Follow-ups that differ by more than this factor are probably in different units.
-_MAX_FOLLOW_UP_RATIO = 6
 # Standardised covariates that differ by less than this differ only by rounding.
 _SAME_COVARIATES = 1e-9
 
@@ -78,7 +76,7 @@ def checked_curves(given: Mapping[Any, HasCurve]) -> dict[Hashable, Curve]:
             )
     ends = {cause: curve.follow_up for cause, curve in curves.items()}
     shortest, longest = min(ends, key=ends.__getitem__), max(ends, key=ends.__getitem__)
-    if ends[longest] > _MAX_FOLLOW_UP_RATIO * ends[shortest]:
+    if ends[longest] > MAX_FOLLOW_UP_RATIO * ends[shortest]:
         warn(
             f"The causes' follow-ups are far apart: {ends[shortest]:g} for {shortest!r}, and "
             f"{ends[longest]:g} for {longest!r}. Check that they are in one unit of time.",

@@ -11,6 +11,8 @@ from ..numerics import Array
 
 TEXT_EVENTS = Code("text-events", Affects.INPUT, InputWarning)
 TIME_UNIT = Code("time-unit", Affects.INPUT, InputWarning)
+# Follow-ups that differ by more than this factor are probably in different units.
+MAX_FOLLOW_UP_RATIO = 6
 
 _FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 _UNITS_PER_YEAR = {

@@ -20,9 +20,11 @@ COLOURS = (
 # Lines that are there for reference stay behind the curves.
 GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1}
 # A curve with this many points looks smooth across a page.
-_POINTS = 300
+POINTS = 300
 # Faint enough that several bands can overlap.
 BAND_OPACITY = 0.18
+# An infinite end of a band is drawn at this multiple of the top of the axes.
+OFF_THE_AXES = 1e3
 # A log axis cannot reach a band's end at 0 or infinity, so it stops this far from the estimate.
 _RATIO_REACH = 8
 # Where a band is cut short, one in this many of its points has an arrowhead.
@@ -100,7 +102,7 @@ def time_label(ax: "Axes") -> str:
 
 def grid(start: float, stop: float, *through: Array | float) -> Array:
     """Times for a smooth curve, which also passes through these."""
-    times = np.unique(np.hstack([np.linspace(start, stop, _POINTS), *through]))
+    times = np.unique(np.hstack([np.linspace(start, stop, POINTS), *through]))
     return times[(times >= start) & (times <= stop)]
 
 

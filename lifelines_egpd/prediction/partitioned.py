@@ -12,7 +12,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from .. import storage
-from ..data.columns import TIME_UNIT
+from ..data.columns import MAX_FOLLOW_UP_RATIO, TIME_UNIT
 from ..hints import Time, Times
 from ..life_tables.background import TimeUnit
 from ..messages import Affects, Code, require, warn
@@ -37,8 +37,6 @@ _COLOURS = (canvas.COLOURS[0], canvas.COLOURS[4], "0.9")
 _MAX_CAP = 0.02
 # The cap's effect on a mean is looked for within this factor of the follow-up.
 _CAP_RANGE = 1000
-# Follow-ups that differ by more than this factor are probably in different units.
-_MAX_FOLLOW_UP_RATIO = 6
 
 
 class PartitionedSurvival(storage.Packed):
@@ -93,7 +91,7 @@ class PartitionedSurvival(storage.Packed):
             raise ValueError(f"correlation must be from -1 to 1; got {correlation!r}.")
         self._pair(first, second, correlation)
         shorter, longer = sorted([first.follow_up, second.follow_up])
-        if longer > _MAX_FOLLOW_UP_RATIO * shorter:
+        if longer > MAX_FOLLOW_UP_RATIO * shorter:
             warn(
                 f"progression_free has follow-up to {first.follow_up:g}, and overall to "
                 f"{second.follow_up:g}. Check that they are in the same unit of time.",

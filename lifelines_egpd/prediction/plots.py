@@ -23,8 +23,6 @@ Options = dict[str, Any]
 # Draws that end early have a boundless hazard, which would flatten all else. So the axes stop at
 # this multiple of the estimate's peak.
 _HEADROOM = 3
-# An infinite end of a band is drawn at this multiple of the top of the axes.
-_OFF_THE_AXES = 1e3
 # A perturbation's density may have a pole at 0, so its height is judged from this u on.
 _PAST_THE_POLE = 0.02
 # The axes stop at this multiple of that height.
@@ -56,7 +54,7 @@ def over_time(curve: CurveState, name: str, horizon: Any, options: Options) -> "
     top = _HEADROOM * estimate[estimate < np.inf].max().item() if "hazard" in name else np.inf
     if options["ci_show"]:
         band = tables.band(curve, outcome, times).rename(columns=canvas.as_text)
-        band = band.rename_axis(x_label).replace(np.inf, _OFF_THE_AXES * top)
+        band = band.rename_axis(x_label).replace(np.inf, canvas.OFF_THE_AXES * top)
     setattr(view, f"{name}_", estimate.replace(np.inf, np.nan))
     setattr(view, f"{name}_at_times", partial(_at_times, curve, outcome))
     setattr(view, f"confidence_interval_{name}_", band)
@@ -166,7 +164,7 @@ def qq(curve: CurveState, ax: "Axes | None", options: Options) -> "Axes":
         ends = steps.envelope(curve.alpha)[:, shown[reached]]
         low, high = outcomes.time_at(curve.model, ends.ravel()).reshape(ends.shape)
         height, top = ax.dataLim.y1, _QQ_HEADROOM * max(observed.max(), fitted[reached].max())
-        band = fitted[reached], *np.minimum([low, high], _OFF_THE_AXES * top)
+        band = fitted[reached], *np.minimum([low, high], canvas.OFF_THE_AXES * top)
         ax.fill_between(*band, color=points.get_color(), alpha=canvas.BAND_OPACITY, linewidth=0)
         canvas.limit_height(ax, height, top)
     ax.axline((0, 0), slope=1, **canvas.GUIDE)

@@ -23,12 +23,8 @@ FIRST_SHARE = 0.1
 REACH = 3
 # The axis of survival stops this many times below the nonparametric curve's last positive level.
 DEPTH = 30
-# A curve with this many points looks smooth across a page.
-POINTS = 300
 # A band that reaches 0 is drawn down to this share of the axis' lower end.
 OFF_THE_AXES = 1e-3
-# The opacity of the band for the tail index, which leaves the lines on it readable.
-BAND_OPACITY = 0.18
 # An axis whose ends are within this ratio has labels between the powers of ten too.
 NARROW_AXIS = 1000
 # The styles of the two textbook estimates, which tell them apart without colour.
@@ -49,7 +45,8 @@ def survival(
     stop = REACH * curve.follow_up if horizon is None else curve.clock.span(horizon, "horizon")
     if stop <= start:
         raise ValueError(f"horizon must be after {start:g}, where the plot starts; got {stop:g}.")
-    times = np.union1d(np.geomspace(start, stop, POINTS), np.clip(curve.follow_up, start, stop))
+    grid = np.geomspace(start, stop, canvas.POINTS)
+    times = np.union1d(grid, np.clip(curve.follow_up, start, stop))
     band = tables.summarise(curve, partial(outcomes.survival_from, start=first_entry), times)
 
     ax, shown = canvas.axes(ax), (steps >= start) & (steps <= stop)
@@ -87,9 +84,8 @@ def index(curve: CurveState, data: Records, ax: "Axes | None", style: dict[str, 
     (line,) = ax.plot(
         textbook.index[[0, -1]], [estimate] * 2, **canvas.labelled(curve.label, style)
     )
-    ax.fill_between(
-        line.get_xdata(), lower, upper, color=line.get_color(), alpha=BAND_OPACITY, linewidth=0
-    )
+    band = line.get_xdata(), lower, upper
+    ax.fill_between(*band, color=line.get_color(), alpha=canvas.BAND_OPACITY, linewidth=0)
     named = ax.get_legend_handles_labels()[1]
     for name, values in textbook.items():
         label = "_" * (name + suffix in named) + name + suffix

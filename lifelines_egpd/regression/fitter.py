@@ -1,6 +1,6 @@
 """The regression fitter: lifelines' interface, over the modules that do the work."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, TypeAlias
@@ -12,9 +12,9 @@ from lifelines.statistics import StatisticalResult
 
 from ..averaging.forecast import average
 from ..averaging.report import members_table
-from ..evidence.sources import ExpertOpinion, SurvivorCounts
 from ..fitters import settings
 from ..fitters.lifecycle import Lifecycle, keeps_findings
+from ..fitters.options import Sources
 from ..fitters.summary import show
 from ..hints import Column, Hazard, Numbers, Rounding, Seed, Time, Times
 from ..inference.result import Result
@@ -43,7 +43,6 @@ if TYPE_CHECKING:
 
 #: The covariates of one subject or of several.
 Covariates: TypeAlias = pd.DataFrame | pd.Series | dict[Any, Any] | Array | list[Any]
-Sources = SurvivorCounts | ExpertOpinion | Sequence[SurvivorCounts | ExpertOpinion]
 CurveName = Literal[
     "survival_function", "cumulative_hazard", "hazard", "cumulative_density", "density"
 ]
