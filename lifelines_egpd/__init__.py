@@ -20,7 +20,7 @@ from .regression.fitter import EGPDRegressionFitter
 
 _compat.install()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AveragedEGPDFitter",
